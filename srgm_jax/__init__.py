@@ -1,0 +1,44 @@
+"""Software reliability growth models for thousands of projects at once.
+
+Every verb of the `srgm` command is a function here. Names are imported on first use, so that
+importing the package loads neither JAX nor pandas.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "Model": "catalogue.model",
+    "Portfolio": "data.portfolio",
+    "add_model": "catalogue.registry",
+    "backtest": "growth.backtest",
+    "covariates": "effort.covariates",
+    "field": "fielded.field",
+    "fit": "growth.fit",
+    "forecast": "growth.forecast",
+    "inspect": "data.read",
+    "models": "catalogue.registry",
+    "read": "data.read",
+    "release": "decisions.release",
+    "report": "reporting.report",
+    "run": "runs.run",
+    "serve": "service.serve",
+    "simulate": "data.simulate",
+    "sweep": "runs.sweep",
+    "upgrade": "decisions.upgrade",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_HOMES])

@@ -1,0 +1,1 @@
+"""The `srgm` command: a thin front end with no statistics."""

@@ -1,0 +1,55 @@
+"""Assembles the verbs and turns errors into exit statuses."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from srgm_jax import __version__
+from srgm_jax.cli import terminal, verbs
+from srgm_jax.errors import InputError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"srgm-jax {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit software reliability growth models to bug data, for many projects at once."""
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_root)
+    for verb in pkgutil.iter_modules(verbs.__path__):
+        app.command(verb.name)(import_module(f"{verbs.__name__}.{verb.name}").command)
+    return app
+
+
+def main(args: list[str] | None = None) -> None:
+    """Run `srgm`. Always ends with `SystemExit`."""
+    try:
+        with terminal.reporting():
+            build()(args, prog_name="srgm")
+    except InputError as error:
+        terminal.tell(f"Error: {error}")
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants; keep the final flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)

@@ -1,0 +1,127 @@
+"""Tables on standard output; notes and progress on standard error."""
+
+import logging
+import math
+import re
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from srgm_jax import progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_QUIET_SECONDS = 1.0
+_LOG_SECONDS = 10.0
+
+
+def printable(text: str) -> str:
+    """Text that cannot move the cursor or restyle the terminal."""
+    return _CONTROL.sub(lambda match: repr(match.group())[1:-1], text)
+
+
+def tell(message: str) -> None:
+    """Write a note to standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def say(text: str = "") -> None:
+    """Write a paragraph of the result, wrapped to the terminal."""
+    _console().print(printable(text))
+
+
+def cell(value: Any) -> str:
+    """A value as a person reads it: five figures, "unbounded" for infinity, blank for missing."""
+    import pandas as pd
+
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        if math.isinf(value):
+            return "unbounded"
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
+    return printable(str(value))
+
+
+def show(table: "pd.DataFrame", limit: int | None = 200) -> None:
+    """Print up to `limit` rows. Text wraps to fit the terminal; numbers are never cut."""
+    from pandas.api.types import is_numeric_dtype
+    from rich import box
+    from rich.table import Table
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    shown = table if limit is None else table.head(limit)
+    columns = [[cell(value) for value in shown[name]] for name in shown]
+    for name, cells in zip(shown, columns, strict=True):
+        numeric = is_numeric_dtype(shown[name])
+        grid.add_column(
+            printable(str(name)).replace("_", " "),
+            justify="right" if numeric else "left",
+            overflow="fold",
+            min_width=max(map(len, cells), default=0) if numeric else None,
+        )
+    for row in zip(*columns, strict=True):
+        grid.add_row(*row)
+    _console().print(grid, crop=False)
+    if len(shown) < len(table):
+        tell(f"{len(table) - len(shown):,} more rows. Write them all with --out FILE.")
+
+
+def _console(stderr: bool = False) -> Any:
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextmanager
+def _bar(description: str, total: float) -> Iterator[progress.Advance]:
+    """Progress that appears once work has taken a second: a bar, or lines when piped."""
+    from rich.progress import Progress
+
+    bar = Progress(console=_console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(description, total=total)
+    finished = threading.Event()
+
+    def display() -> None:
+        if finished.wait(_QUIET_SECONDS):
+            return
+        if bar.console.is_terminal:
+            with bar:
+                finished.wait()
+            return
+        while not finished.is_set():
+            tell(f"{description}: {bar.tasks[0].percentage:.0f}%")
+            finished.wait(_LOG_SECONDS)
+
+    thread = threading.Thread(target=display, daemon=True)
+    thread.start()
+    try:
+        # One bar at a time: work announced inside this task is part of it.
+        with progress.listening(None):
+            yield lambda units: bar.advance(task, units)
+    finally:
+        finished.set()
+        thread.join()
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show the library's notes and progress."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    handler = _Notes()
+    progress.log.addHandler(handler)
+    try:
+        with progress.listening(_bar):
+            yield
+    finally:
+        progress.log.removeHandler(handler)

@@ -1,0 +1,138 @@
+"""The validated series that every analysis takes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from srgm_jax import ragged
+
+_PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period")
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """Many series of unequal length, as values plus offsets.
+
+    A series is counts (`time` ends each period and rises strictly; the first period starts at 0)
+    or failure times (`time` never falls, and `faults` is 1 on each row).
+
+    Attributes:
+        names: (series,) unique project names, as Python strings.
+        offsets: (series + 1,) series `i` owns rows `offsets[i]` to `offsets[i + 1]`.
+        time: (rows,) float64.
+        faults: (rows,) float64 holding whole numbers.
+        is_times: (series,) True for failure times.
+        end: (series,) the end of observation; for counts, the last `time`.
+        problem: (series,) why the series cannot be used, or "". Such a series has no rows.
+        origin: (series,) datetime64[s] of time 0, or NaT where the input has no dates.
+        period: (series,) "day", "week" or "month", the unit of `time`; "" without dates.
+        covariates: name to (rows,) float64, NaN where a row has no value.
+    """
+
+    names: np.ndarray
+    offsets: np.ndarray
+    time: np.ndarray
+    faults: np.ndarray
+    is_times: np.ndarray
+    end: np.ndarray
+    problem: np.ndarray
+    origin: np.ndarray
+    period: np.ndarray
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of_counts(
+        cls,
+        names: Sequence[str] | np.ndarray,
+        offsets: np.ndarray,
+        time: np.ndarray,
+        faults: np.ndarray,
+    ) -> Self:
+        """Undated counts from arrays that are already valid."""
+        n = len(names)
+        end = np.zeros(n)
+        filled = np.diff(offsets) > 0
+        end[filled] = time[offsets[1:][filled] - 1]
+        return cls(
+            names=np.asarray(names, dtype=object),
+            offsets=np.asarray(offsets, dtype=np.int64),
+            time=np.asarray(time, dtype=np.float64),
+            faults=np.asarray(faults, dtype=np.float64),
+            is_times=np.zeros(n, dtype=bool),
+            end=end,
+            problem=np.full(n, "", dtype=object),
+            origin=np.full(n, np.datetime64("NaT", "s")),
+            period=np.full(n, "", dtype=object),
+        )
+
+    @classmethod
+    def of_times(
+        cls,
+        names: Sequence[str] | np.ndarray,
+        offsets: np.ndarray,
+        time: np.ndarray,
+        end: np.ndarray,
+    ) -> Self:
+        """Undated failure times from arrays that are already valid."""
+        counts = cls.of_counts(names, offsets, time, np.ones(len(time)))
+        return replace(counts, is_times=~counts.is_times, end=np.asarray(end, dtype=np.float64))
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        """The series of all parts, in order. A covariate that a part lacks is NaN there."""
+        columns = dict.fromkeys(name for part in parts for name in part.covariates)
+        return cls(
+            offsets=ragged.offsets_of(np.concatenate([part.lengths for part in parts])),
+            covariates={
+                name: np.concatenate(
+                    [part.covariates.get(name, np.full(len(part.time), np.nan)) for part in parts]
+                )
+                for name in columns
+            },
+            **{
+                name: np.concatenate([getattr(part, name) for part in parts])
+                for name in ("time", "faults", *_PER_SERIES)
+            },
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """(series,) the number of rows."""
+        return np.diff(self.offsets)
+
+    @property
+    def totals(self) -> np.ndarray:
+        """(series,) the number of faults."""
+        return ragged.sums(self.faults, self.offsets)
+
+    def take(self, series: np.ndarray) -> Self:
+        """The series at these positions, which may repeat."""
+        series = np.asarray(series, dtype=np.int64)
+        lengths = self.offsets[series + 1] - self.offsets[series]
+        rows = ragged.spans(self.offsets[series], lengths)
+        picked = {name: getattr(self, name)[series] for name in _PER_SERIES}
+        return self._with_rows(rows, lengths, picked)
+
+    def until(self, cut: np.ndarray) -> Self:
+        """Each series as it was known at its time in `cut`, shape (series,)."""
+        kept = self.time <= np.repeat(cut, self.lengths)
+        lengths = ragged.sums(kept, self.offsets).astype(np.int64)
+        last = np.zeros(len(self))
+        last[lengths > 0] = self.time[(self.offsets[:-1] + lengths - 1)[lengths > 0]]
+        end = np.where(self.is_times, np.minimum(cut, self.end), last)
+        return self._with_rows(np.flatnonzero(kept), lengths, {"end": end})
+
+    def _with_rows(self, rows: np.ndarray, lengths: np.ndarray, per_series: dict) -> Self:
+        return replace(
+            self,
+            offsets=ragged.offsets_of(lengths),
+            time=self.time[rows],
+            faults=self.faults[rows],
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            **per_series,
+        )

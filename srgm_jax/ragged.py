@@ -1,0 +1,53 @@
+"""Ragged arrays as values plus offsets: row `i` is `values[offsets[i]:offsets[i + 1]]`."""
+
+import numpy as np
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Offsets, shape (rows + 1,), of rows with these lengths."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def owners(offsets: np.ndarray) -> np.ndarray:
+    """The row of each value."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The ranges `starts[i]` to `starts[i] + lengths[i]`, joined."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The sum of each row along the last axis; 0 for an empty row."""
+    filled = np.diff(offsets) > 0
+    if filled.all() and len(filled):
+        return np.add.reduceat(values, offsets[:-1], axis=-1, dtype=np.float64)
+    totals = np.zeros((*values.shape[:-1], len(filled)))
+    if filled.any():
+        totals[..., filled] = np.add.reduceat(values, offsets[:-1][filled], -1, np.float64)
+    return totals
+
+
+def running_counts(counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The running total within each row, for whole numbers. Exact, whatever the other rows hold."""
+    running = offsets_of(counts.astype(np.int64))
+    return (running[1:] - np.repeat(running[offsets[:-1]], np.diff(offsets))).astype(np.float64)
+
+
+def previous(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Each value's predecessor in its row; 0 for the first."""
+    shifted = np.roll(values, 1)
+    shifted[offsets[:-1][np.diff(offsets) > 0]] = 0
+    return shifted
+
+
+def padded(values: np.ndarray, offsets: np.ndarray, width: int, fill: float = 0.0) -> np.ndarray:
+    """The rows as a rectangle of shape (rows, width, ...)."""
+    lengths = np.diff(offsets)
+    table = np.full((len(lengths), width, *values.shape[1:]), fill, dtype=values.dtype)
+    table[np.arange(width) < lengths[:, None]] = values
+    return table

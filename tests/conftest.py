@@ -1,0 +1,50 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parents[1]
+
+# Tests share compiled programs with each other, and leave the user's own cache alone.
+os.environ.setdefault("SRGM_CACHE_DIR", str(ROOT / ".srgm_cache"))
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def lacking():
+    """Call with a reason: skips, or fails where the whole suite must run."""
+    return pytest.fail if os.environ.get("SRGM_TESTS_COMPLETE") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def shared(lacking):
+    """The folder of real data and reference answers, which is not part of the repository."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        lacking("the reference data in ../shared is absent")
+    return folder
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def srgm(capsys):
+    """Run the command in this process."""
+    from srgm_jax.cli.app import main
+
+    def run(*args):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(arg) for arg in args])
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
