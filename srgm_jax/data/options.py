@@ -1,0 +1,157 @@
+"""Every option of reading, as plain values. Importing this loads neither NumPy nor pandas."""
+
+import codecs
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from datetime import date
+from typing import Any, Self
+
+from srgm_jax.errors import InputError, unknown
+
+PERIODS = ("day", "week", "month")
+LAYOUTS = ("counts", "cumulative", "times", "gaps", "intervals", "wide", "wide-cumulative", "bugs")
+KEEP = ("non-bugs", "pull-requests", "repeated-ids", "duplicates", "invalid", "all")
+
+_DAY = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?:[T ]00:00:00)?")
+_CONDITION = re.compile(r"(.+?)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read an input. Whatever is left as None is worked out from the input.
+
+    Attributes:
+        period: "day", "week" or "month": the unit of time for dated input.
+        since: the first day to count, such as "2024-01-01".
+        until: the last day of observation, inclusive.
+        by: columns whose values split each project into series.
+        where: conditions that a row must all meet, such as "priority=Major,Critical".
+        keep: kinds of row, from `KEEP`, that a bug list would otherwise lose.
+        strict: raise for a bad series instead of returning it with its reason.
+        layout: one of `LAYOUTS`.
+        project_column: the column that names the project.
+        time_column: the column of period ends, failure times or gaps.
+        faults_column: the column of counts.
+        date_column: the column of dates.
+        sheet: the sheets of a workbook to read; all when empty.
+        day_first: whether 01/02/2024 is the first of February.
+        date_format: a `strptime` format for dates that are not recognised.
+        decimal: "." or ",".
+        separator: the character between the cells of a text file; "tab" for a tab.
+        encoding: the encoding of a text file, such as "cp1252".
+    """
+
+    period: str | None = None
+    since: str | None = None
+    until: str | None = None
+    by: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    strict: bool = False
+    layout: str | None = None
+    project_column: str | None = None
+    time_column: str | None = None
+    faults_column: str | None = None
+    date_column: str | None = None
+    sheet: tuple[str, ...] = ()
+    day_first: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """The options in a mapping, where None means not given."""
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown("reading option", str(name), known)
+        return cls(**{name: value for name, value in options.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
+        if self.since and self.until and self.since > self.until:
+            raise InputError(f"--since {self.since} is after --until {self.until}. Swap them.")
+
+    def keeps(self, kind: str) -> bool:
+        """Whether rows of this kind stay in a bug list."""
+        return kind in self.keep or "all" in self.keep
+
+
+def condition(text: str) -> tuple[str, str, str]:
+    """The column, operator and value of a `where` condition."""
+    match = _CONDITION.fullmatch(text)
+    if not match:
+        raise InputError(
+            f"--where {text!r} is not a condition. Write COLUMN=A,B or COLUMN!=A, or compare "
+            "numbers with <, <=, > or >=."
+        )
+    column, operator, value = match.groups()
+    return column.strip(), operator.replace("==", "="), value.strip()
+
+
+def _checked(name: str, value: Any) -> Any:
+    flag = "--" + name.replace("_", "-")
+    if name in ("strict", "day_first"):
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+        return value
+    if name in ("since", "until"):
+        return _day(flag, value)
+    if name in ("by", "where", "keep", "sheet"):
+        return _several(name, value)
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{flag} must be some text, not {value!r}.")
+    if name in ("period", "layout"):
+        return _choice(name, value, PERIODS if name == "period" else LAYOUTS)
+    if name == "decimal" and value not in (".", ","):
+        raise InputError(f"--decimal must be '.' or ',', not {value!r}.")
+    if name == "separator":
+        value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value.lower(), value)
+        if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
+            raise InputError(f"--separator must be one character or 'tab', not {value!r}.")
+    if name == "encoding":
+        try:
+            b"    ".decode(codecs.lookup(value).name, "replace")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"Unknown encoding {value!r}. Use a name such as utf-8, cp1252 or cp932."
+            ) from None
+    return value
+
+
+def _choice(what: str, value: str, known: tuple[str, ...]) -> str:
+    plain = value.strip().lower().replace("_", "-")
+    if plain not in known:
+        raise unknown(what, value, known)
+    return plain
+
+
+def _day(flag: str, value: Any) -> str:
+    match = _DAY.fullmatch(str(value)[:10] if isinstance(value, date) else str(value).strip())
+    try:
+        if match:
+            return date(*map(int, match.groups())).isoformat()
+    except ValueError:
+        pass
+    raise InputError(f"{flag} {value!r} is not a date. Write it year first, such as 2024-06-30.")
+
+
+def _several(name: str, value: Any) -> tuple[str, ...]:
+    single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    items = [value] if single else list(value)
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"--{name} must be text or a list of texts, not {value!r}.")
+    if name in ("by", "keep"):
+        items = [part.strip() for item in items for part in item.split(",") if part.strip()]
+    if name == "keep":
+        items = [_choice("kind of row for --keep", item, KEEP) for item in items]
+    if name == "where":
+        for item in items:
+            condition(item)
+    return tuple(dict.fromkeys(items))
