@@ -4,6 +4,7 @@ import os
 import pkgutil
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -24,8 +25,16 @@ def _root(
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
+    plugin: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A Python file that adds models of your own."),
+    ] = None,
 ) -> None:
     """Fit software reliability growth models to bug data, for many projects at once."""
+    for path in plugin or []:
+        from srgm_jax.catalogue.registry import load_plugin
+
+        load_plugin(path)
 
 
 def build() -> typer.Typer:

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +34,7 @@ def say(text: str = "") -> None:
     _console().print(printable(text))
 
 
-def cell(value: Any) -> str:
+def cell(value: Any, decimals: int | None = None) -> str:
     """A value as a person reads it: five figures, "unbounded" for infinity, blank for missing."""
     import pandas as pd
 
@@ -43,11 +43,15 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         if math.isinf(value):
             return "unbounded"
+        if decimals is not None and abs(value) < 1e9:
+            return f"{value:.{decimals}f}"
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
     return printable(str(value))
 
 
-def show(table: "pd.DataFrame", limit: int | None = 200) -> None:
+def show(
+    table: "pd.DataFrame", limit: int | None = 200, decimals: Mapping[str, int] | None = None
+) -> None:
     """Print up to `limit` rows. Text wraps to fit the terminal; numbers are never cut."""
     from pandas.api.types import is_numeric_dtype
     from rich import box
@@ -55,7 +59,7 @@ def show(table: "pd.DataFrame", limit: int | None = 200) -> None:
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     shown = table if limit is None else table.head(limit)
-    columns = [[cell(value) for value in shown[name]] for name in shown]
+    columns = [[cell(value, (decimals or {}).get(name)) for value in shown[name]] for name in shown]
     for name, cells in zip(shown, columns, strict=True):
         numeric = is_numeric_dtype(shown[name])
         grid.add_column(

@@ -1,0 +1,1 @@
+"""Pure JAX mean-value functions, the forms in which they are searched, and their catalogue."""

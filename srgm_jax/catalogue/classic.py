@@ -1,0 +1,191 @@
+"""The six models of Yamada and Miki, and the constant rate."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue import pieces
+from srgm_jax.catalogue.model import Form, Increment, Model, Summary
+from srgm_jax.catalogue.special import decay_moment, mean_decay, rise
+
+_MIXTURE_STARTS = 4
+
+
+def constant(t: Any, rate: Any) -> Any:
+    return rate * jnp.asarray(t)
+
+
+CONSTANT = Model(
+    "constant",
+    constant,
+    ("lambda",),
+    Form(
+        increment=lambda start, stop, shape: (0.0, stop - start),
+        lower=(),
+        upper=(),
+        starts=lambda summary: [()],
+        unfound=pieces.never_ending,
+        parameters=lambda shape, span, faults: [faults / span],
+    ),
+    "lambda t",
+    "No growth: faults arrive at a steady rate",
+)
+
+
+def exponential(t: Any, a: Any, b: Any) -> Any:
+    return a * -jnp.expm1(-b * t)
+
+
+EXPONENTIAL = Model(
+    "exponential",
+    exponential,
+    ("a", "b"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.fading_clock(start, stop, shape[0]),
+        lower=(0.0,),
+        starts=lambda summary: [[pieces.decay_rate(summary.mean)]],
+        unfound=lambda shape, span: 1 / np.expm1(shape[0]),
+        others=lambda shape, span: [shape[0] / span],
+    ),
+    "a (1 - exp(-b t))",
+    "Goel-Okumoto: each of a faults is found at rate b",
+)
+
+
+def delayed_s(t: Any, a: Any, b: Any) -> Any:
+    x = jnp.asarray(b * t)
+    return a * x * x * decay_moment(x, 1)
+
+
+def _delayed_increment(start: Any, stop: Any, shape: Any) -> Increment:
+    rate, width = shape[0], stop - start
+    amount = width * (start * mean_decay(rate * width) + width * decay_moment(rate * width, 1))
+    return -rate * start, amount * (1 / decay_moment(rate, 1))
+
+
+def _delayed_unfound(shape: Any, span: Any) -> Any:
+    from scipy.special import gammainc
+
+    return (1 + shape[0]) * np.exp(-shape[0]) / gammainc(2, shape[0])
+
+
+DELAYED_S = Model(
+    "delayed_s",
+    delayed_s,
+    ("a", "b"),
+    pieces.with_total(
+        increment=_delayed_increment,
+        lower=(0.0,),
+        starts=lambda summary: [[1.4 * pieces.decay_rate(0.75 * summary.mean)]],
+        unfound=_delayed_unfound,
+        others=lambda shape, span: [shape[0] / span],
+    ),
+    "a (1 - (1 + b t) exp(-b t))",
+    "Yamada's delayed S: a fault is observed, then isolated",
+)
+
+
+def _imperfect(name: str, base: Model, mean_value: Callable[..., Any], description: str) -> Model:
+    """`base` plus a steady stream. Coordinates: the stream's share so far, and ln(1 + rate)."""
+
+    def increment(start: Any, stop: Any, shape: Any) -> Increment:
+        log_factor, amount = base.form.increment(start, stop, [-rise(-shape[1])])
+        return 0.0, shape[0] * (stop - start) + (1 - shape[0]) * jnp.exp(log_factor) * amount
+
+    def starts(summary: Summary) -> Sequence[Sequence[Any]]:
+        """Any early burst can be the inherent faults, so try rates up to that of the first."""
+        fastest = np.log1p(2 / summary.first)
+        steps = np.linspace(0, 1, _MIXTURE_STARTS + 1)[1:]
+        bursts = [[0.6 + 0.35 * step, 1 + step * (fastest - 1)] for step in steps]
+        return [[0.01, np.log1p(base.form.starts(summary)[0][0])], *bursts]
+
+    def unfound(shape: Any, span: Any) -> Any:
+        return np.where(shape[0] > 0, np.inf, base.form.unfound(np.expm1(shape[1:]), span))
+
+    def parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
+        a, b = base.form.parameters(np.expm1(shape[1:]), span, faults * (1 - shape[0]))
+        return a, b, faults * shape[0] / span
+
+    form = Form(increment, (0.0, 0.0), (1.0, np.inf), starts, unfound, parameters)
+    formula = f"lambda t + {base.formula}"
+    return Model(
+        name, mean_value, ("a", "b", "lambda"), form, formula, description, ("a", "lambda")
+    )
+
+
+def imperfect_exponential(t: Any, a: Any, b: Any, rate: Any) -> Any:
+    return rate * t + exponential(t, a, b)
+
+
+IMPERFECT_EXPONENTIAL = _imperfect(
+    "imperfect_exponential",
+    EXPONENTIAL,
+    imperfect_exponential,
+    "H1: exponential, while debugging introduces faults at rate lambda",
+)
+
+
+def imperfect_delayed_s(t: Any, a: Any, b: Any, rate: Any) -> Any:
+    return rate * t + delayed_s(t, a, b)
+
+
+IMPERFECT_DELAYED_S = _imperfect(
+    "imperfect_delayed_s",
+    DELAYED_S,
+    imperfect_delayed_s,
+    "H2: delayed S, while debugging introduces faults at rate lambda",
+)
+
+
+def power_law(t: Any, alpha: Any, beta: Any) -> Any:
+    return alpha * jnp.power(t, beta)
+
+
+POWER_LAW = Model(
+    "power_law",
+    power_law,
+    ("alpha", "beta"),
+    Form(
+        increment=lambda start, stop, shape: pieces.power_clock(start, stop, shape[0]),
+        lower=(0.0,),
+        upper=(np.inf,),
+        starts=lambda summary: [[-1 / summary.log_mean]],
+        unfound=lambda shape, span: np.where(shape[0] > 0, np.inf, 0),
+        parameters=lambda shape, span, faults: [faults * span ** -shape[0], shape[0]],
+    ),
+    "alpha t^beta",
+    "Duane, Crow-AMSAA: growth if beta < 1, decay if beta > 1",
+)
+
+
+def log_poisson(t: Any, lambda0: Any, theta: Any) -> Any:
+    return jnp.log1p(lambda0 * theta * t) / theta
+
+
+def _log_poisson_parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
+    from scipy.special import exprel
+
+    depth = np.expm1(shape[0])
+    return faults * exprel(depth) / span, depth / faults
+
+
+LOG_POISSON = Model(
+    "log_poisson",
+    log_poisson,
+    ("lambda0", "theta"),
+    Form(
+        increment=lambda start, stop, shape: pieces.log_clock(start, stop, shape[0]),
+        lower=(0.0,),
+        upper=(np.inf,),
+        starts=lambda summary: [
+            [np.log1p(pieces.decay_rate(summary.mean))],
+            [np.log1p(np.log1p(1 / summary.first))],
+        ],
+        unfound=pieces.never_ending,
+        parameters=_log_poisson_parameters,
+    ),
+    "ln(lambda0 theta t + 1) / theta",
+    "Musa-Okumoto: each fault found lowers the rate by the share theta",
+)

@@ -1,0 +1,160 @@
+"""The search form of a user's model, worked out from its formula alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue.model import Form, Increment, Summary
+from srgm_jax.errors import InputError
+
+MOST_PARAMETERS = 6
+_TIMES = np.geomspace(1e-3, 1e3, 61)
+_TRIAL_STARTS = 48
+_FAR = 10.0 ** np.array([4, 6, 12, 24, 48, 96])
+
+Formula = Callable[..., Any]
+
+
+def derive(name: str, formula: Formula, real: np.ndarray, example: np.ndarray) -> Form:
+    """Check `formula` at `example`, and find its scale. `real` marks parameters of either sign."""
+    _check(name, formula, example)
+    powers = _scale_powers(name, formula, example)
+    shaped = _Shaped(formula, real, example, powers, int(np.flatnonzero(powers == 1)[0]))
+    size = len(example) - 1
+    trials = _trial_starts(shaped)
+    return Form(
+        increment=shaped.increment,
+        lower=(-np.inf,) * size,
+        upper=(np.inf,) * size,
+        starts=lambda summary: [shaped.start(*trial, summary) for trial in trials],
+        unfound=shaped.unfound,
+        parameters=shaped.parameters,
+        derived=True,
+    )
+
+
+def _evaluate(formula: Formula, *arguments: Any) -> np.ndarray:
+    """The formula over arrays that broadcast, padded so that few shapes are ever compiled."""
+    arrays = np.broadcast_arrays(*arguments)
+    size = arrays[0].size
+    padded = max(4096, 1 << size.bit_length())
+    with jax.enable_x64(True):
+        columns = [np.resize(array.astype(float), padded) for array in arrays]
+        values = np.asarray(jax.vmap(formula)(*columns), dtype=float)
+    return values[:size].reshape(arrays[0].shape)
+
+
+def _check(name: str, formula: Formula, example: np.ndarray) -> None:
+    try:
+        values = _evaluate(formula, np.append(0, _TIMES), *example)
+    except Exception as error:
+        raise InputError(
+            f"Model {name!r} cannot be evaluated by JAX: {str(error).splitlines()[0]} "
+            "It must take the time and then each parameter, return one number, and use "
+            "jax.numpy in place of math, numpy and `if`."
+        ) from error
+    finite = values[np.isfinite(values)]
+    if np.isnan(values).any() or len(finite) < len(values) / 2:
+        fault = "is not a finite number at every time from 0 on"
+    elif abs(values[0]) > 1e-12 * np.abs(finite).max():
+        fault = f"gives H(0) = {values[0]:g}, but must start at 0. Subtract H(0)"
+    elif (np.diff(finite) < -1e-12 * np.abs(finite[1:])).any() or not finite[-1] > 0:
+        fault = "must rise with time and never fall"
+    else:
+        return
+    raise InputError(
+        f"Model {name!r} {fault}. It was tried with the parameters {example.tolist()}; "
+        "if those are not valid, pass others as `example`."
+    )
+
+
+def _matches(curves: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.isclose(curves, wanted, rtol=1e-7, atol=0).all(axis=-1)
+
+
+def _scale_powers(name: str, formula: Formula, example: np.ndarray) -> np.ndarray:
+    """The power of c by which each parameter is multiplied when the curve is."""
+    options = np.array(sorted(product((0, 1, -1), repeat=len(example)), key=np.count_nonzero))
+    times = _TIMES[20:41:5]
+    curves = _evaluate(formula, times, *(example * 1.25**options).T[:, :, None])
+    found = _matches(curves, 1.25 * _evaluate(formula, times, *example)) & (options == 1).any(1)
+    if not found.any():
+        raise InputError(
+            f"Model {name!r} has no parameter that scales the whole curve, so it cannot match "
+            "a project's number of faults. Multiply it by one, as in a * F(t)."
+        )
+    return options[found.argmax()]
+
+
+@dataclass(frozen=True)
+class _Shaped:
+    """The formula with one scale parameter held at 1, and the positive ones as logarithms."""
+
+    formula: Formula
+    real: np.ndarray
+    example: np.ndarray
+    powers: np.ndarray
+    held: int
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.delete(np.arange(len(self.real)), self.held)
+
+    def values(self, shape: Any, xp: Any = np) -> list[Any]:
+        values = [x if self.real[i] else xp.exp(x) for i, x in zip(self.free, shape, strict=True)]
+        return [*values[: self.held], 1.0, *values[self.held :]]
+
+    def increment(self, start: Any, stop: Any, shape: Any) -> Increment:
+        def curve(time: Any) -> Any:
+            return jnp.vectorize(self.formula)(time, *self.values(shape, jnp))
+
+        # Powers and logarithms have no derivative at 0, so the formula is kept away from it,
+        # but for its slope at a failure at time 0.
+        before = jnp.where(start > 0, curve(jnp.where(start > 0, start, 1)), 0)
+        return 0.0, curve(stop) - before
+
+    def parameters(self, shape: Any, span: Any, faults: Any) -> Sequence[Any]:
+        values = self.values(shape)
+        scale = faults / _evaluate(self.formula, span, *values)
+        return [value * scale**power for value, power in zip(values, self.powers, strict=True)]
+
+    def unfound(self, shape: Any, span: Any) -> Any:
+        curve = _evaluate(self.formula, np.append(1, _FAR)[:, None] * span, *self.values(shape))
+        last = np.maximum(np.cumprod(~np.isnan(curve), axis=0).sum(axis=0) - 1, 1)
+        far, before = np.take_along_axis(curve, np.stack([last, last - 1]), axis=0)
+        return np.where(far <= before * (1 + 1e-6), far / curve[0] - 1, np.inf)
+
+    def start(self, values: np.ndarray, units: np.ndarray, summary: Summary) -> list[Any]:
+        """The coordinates of `values`, which suit time in a unit of the series' mean."""
+        unit = summary.span * summary.mean
+        return [
+            value * unit**power if real else np.log(value) + power * np.log(unit)
+            for value, power, real in zip(values, units, self.real[self.free], strict=True)
+        ]
+
+
+def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Scattered parameter values, each with the power of the time unit that it may carry."""
+    example = shaped.example * shaped.example[shaped.held] ** -shaped.powers.astype(float)
+    size = len(shaped.free)
+    if not size:
+        return [(np.empty(0), np.empty(0))]
+    units = np.array(list(product((0, -1, 1, -2), repeat=size)))
+    times = _TIMES[20:41:5]
+    moved = example * 1.25 ** np.insert(units, shaped.held, 0, axis=1)
+    curves = _evaluate(shaped.formula, 1.25 * times, *moved.T[:, :, None])
+    wanted = _evaluate(shaped.formula, times, *example)
+    with np.errstate(all="ignore"):
+        exact = _matches(curves / curves[:, -1:], wanted / wanted[-1])
+    # Where no powers describe a change of unit, as for b in exp(-b t^c), all of them are tried.
+    count = _TRIAL_STARTS * (1 if exact.any() else 4)
+    random = np.random.default_rng(0)
+    chosen = random.choice(units[exact][:1] if exact.any() else units, count)
+    values = np.exp(random.uniform(-2, 2, (count, size)))
+    values *= np.where(shaped.real[shaped.free], random.choice([-1, 1], values.shape), 1)
+    return [(example[shaped.free], np.zeros(size)), *zip(values, chosen, strict=True)]

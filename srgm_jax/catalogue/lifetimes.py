@@ -1,0 +1,203 @@
+"""Models a·F(t), where F is the distribution of a positive time to find a fault."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue import pieces, quadrature
+from srgm_jax.catalogue.model import Increment, Model, Summary
+from srgm_jax.catalogue.special import log, mean_decay, rise
+
+
+def _power_start(summary: Summary, steepness: float) -> Sequence[Any]:
+    """A level and a power that match the mean and deviation of log time."""
+    power = steepness / summary.log_deviation
+    return np.maximum(-power * summary.log_mean - 0.6, 0.1), power
+
+
+def _shape_and_scale(shape: Any, span: Any) -> Sequence[Any]:
+    level, power = shape
+    return power, span * np.exp(-(level + np.log(-np.expm1(-level))) / power)
+
+
+def weibull(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    return a * -jnp.expm1(-jnp.power(t / scale, shape))
+
+
+WEIBULL = Model(
+    "weibull",
+    weibull,
+    ("a", "shape", "scale"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_hazard(
+            pieces.power_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: [_power_start(summary, 1.2)],
+        unfound=pieces.unfound_by_hazard,
+        others=_shape_and_scale,
+    ),
+    "a (1 - exp(-(t / scale)^shape))",
+    "Generalised Goel; SRATS lxvmin",
+)
+
+
+def log_logistic(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    return a / (1 + jnp.power(t / scale, -shape))
+
+
+LOG_LOGISTIC = Model(
+    "log_logistic",
+    log_logistic,
+    ("a", "shape", "scale"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_odds(
+            pieces.power_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: [_power_start(summary, 1.4)],
+        unfound=pieces.unfound_by_odds,
+        others=_shape_and_scale,
+    ),
+    "a / (1 + (t / scale)^-shape)",
+    "Gokhale-Trivedi; SRATS llogis",
+)
+
+
+def pareto(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    return a * -jnp.expm1(-shape * jnp.log1p(t / scale))
+
+
+PARETO = Model(
+    "pareto",
+    pareto,
+    ("a", "shape", "scale"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_hazard(
+            pieces.log_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: [
+            [np.log1p(pieces.decay_rate(summary.mean)), 0.1],
+            [0.1, np.log1p(np.log1p(1 / summary.first))],
+        ],
+        unfound=pieces.unfound_by_hazard,
+        others=lambda shape, span: [
+            np.expm1(shape[0]) / np.expm1(shape[1]),
+            span / pieces.log_clock_rate(shape[1]),
+        ],
+    ),
+    "a (1 - (1 + t / scale)^-shape)",
+    "Littlewood, with a Lomax distribution; SRATS pareto",
+)
+
+
+def frechet(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    return a * jnp.exp(-jnp.power(t / scale, -shape))
+
+
+def _frechet_increment(start: Any, stop: Any, shape: Any) -> Increment:
+    """Coordinates: the log of the curve's elasticity at the end of the span, and the shape."""
+    log_elasticity, power = shape
+    back_start, back_stop = -pieces.log_time(start), -pieces.log_time(stop)
+
+    def size(back: Any) -> Any:
+        return jnp.exp(pieces.capped(log_elasticity + power * back))
+
+    ahead = size(jnp.maximum(back_stop, 0)) * back_stop * mean_decay(power * jnp.abs(back_stop))
+    width = back_start - back_stop
+    part = rise(size(back_start) * width * mean_decay(power * width))
+    return -ahead, jnp.where(start > 0, part, stop > 0)
+
+
+def _frechet_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    power = 1 / summary.log_deviation
+    return [[np.log(power) + power * summary.log_mean, power / 2], [-np.log(-summary.log_mean), 0]]
+
+
+FRECHET = Model(
+    "frechet",
+    frechet,
+    ("a", "shape", "scale"),
+    pieces.with_total(
+        increment=_frechet_increment,
+        lower=(-np.inf, 0.0),
+        starts=_frechet_starts,
+        unfound=lambda shape, span: np.expm1(np.exp(shape[0]) / shape[1]),
+        others=lambda shape, span: [
+            shape[1],
+            span * np.exp((shape[0] - np.log(shape[1])) / shape[1]),
+        ],
+    ),
+    "a exp(-(t / scale)^-shape)",
+    "Inverse Weibull; SRATS lxvmax",
+)
+
+
+def gamma(t: Any, a: Any, shape: Any, rate: Any) -> Any:
+    from jax.scipy.special import gammainc
+
+    return a * gammainc(shape, rate * t)
+
+
+def _gamma_unfound(shape: Any, span: Any) -> Any:
+    from scipy.special import gammainc, gammaincc
+
+    return gammaincc(*shape) / gammainc(*shape)
+
+
+def _gamma_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    power = 0.5 / np.maximum(np.log(summary.mean) - summary.log_mean, 1e-9)
+    return [[power, np.maximum(power / summary.mean - (power + 1) * np.sqrt(summary.mean), 0)]]
+
+
+GAMMA = Model(
+    "gamma",
+    gamma,
+    ("a", "shape", "rate"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: quadrature.integral(
+            quadrature.GAMMA, log(start), log(stop), *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=_gamma_starts,
+        unfound=_gamma_unfound,
+        others=lambda shape, span: [shape[0], shape[1] / span],
+    ),
+    "a P(shape, rate t)",
+    "P is the regularised incomplete gamma function; SRATS gamma",
+)
+
+
+def log_normal(t: Any, a: Any, mu: Any, sigma: Any) -> Any:
+    from jax.scipy.special import ndtr
+
+    return a * ndtr((jnp.log(t) - mu) / sigma)
+
+
+def _log_normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    """The density of log time is exp(slope·s - curvature·s²/2), cut off at s = 0."""
+    mean, variance = summary.log_mean, summary.log_deviation**2
+    cut_off = np.minimum(variance / mean**2, 0.9)
+    curvature = (1 - cut_off) / variance
+    return [[curvature * mean - cut_off / mean, curvature]]
+
+
+LOG_NORMAL = Model(
+    "log_normal",
+    log_normal,
+    ("a", "mu", "sigma"),
+    pieces.with_total(
+        increment=lambda start, stop, shape: quadrature.integral(
+            quadrature.NORMAL, log(start), log(stop), *shape
+        ),
+        lower=(-np.inf, 0.0),
+        starts=_log_normal_starts,
+        unfound=lambda shape, span: pieces.normal_unfound(shape[0], shape[1], -np.inf, 0.0),
+        others=lambda shape, span: [np.log(span) + shape[0] / shape[1], shape[1] ** -0.5],
+    ),
+    "a Phi((ln t - mu) / sigma)",
+    "Phi is the normal distribution function; SRATS lnorm",
+)

@@ -1,0 +1,99 @@
+"""What a growth model is: a formula, and the form in which the engine searches it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue.special import log
+
+Increment = tuple[Any, Any]
+"""`(log_factor, amount)`: an increment of exp(log_factor) * amount, which cannot underflow.
+The amount is 0 over an interval of no width, and the factor stays finite there."""
+
+
+class Summary(NamedTuple):
+    """Where the faults of each series lie, as shares of its span. Each field is (series,)."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    log_mean: np.ndarray
+    log_deviation: np.ndarray
+    first: np.ndarray  # the earliest time after 0 by which there was a fault
+    span: np.ndarray  # in the data's own unit
+
+
+@dataclass(frozen=True)
+class Form:
+    """A model as scale × G(u; shape), where u is time as a share of the observed span.
+
+    The shape's coordinates are chosen so that the model's limits, such as an exponential curve
+    that has become a straight line, lie on the bounds and can be evaluated exactly.
+
+    Attributes:
+        increment: `(start, stop, shape)` to G(stop) - G(start), in JAX. Arrays broadcast, and
+            `shape[i]` is coordinate i.
+        lower, upper: the bounds of each coordinate.
+        starts: the shapes to search from, given a `Summary`.
+        unfound: `(shape, span)` to (G(∞) - G(1)) / G(1), in NumPy; inf without a finite total.
+        parameters: `(shape, span, faults)` to the formula's parameters for the curve that
+            reaches `faults` at `span`, in NumPy.
+        derived: made from a user's formula. Then u is time in the data's own unit, only the
+            best few starts are searched, and each fitted curve is checked.
+    """
+
+    increment: Callable[[Any, Any, Any], Increment]
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    starts: Callable[[Summary], Sequence[Sequence[Any]]]
+    unfound: Callable[[Any, Any], Any]
+    parameters: Callable[[Any, Any, Any], Sequence[Any]]
+    derived: bool = False
+
+    def log_increment(self, start: jax.Array, stop: jax.Array, shape: jax.Array) -> jax.Array:
+        """ln(G(stop) - G(start))."""
+        log_factor, amount = self.increment(start, stop, shape)
+        return log_factor + log(amount)
+
+    def log_term(self, start: jax.Array, stop: jax.Array, shape: jax.Array) -> jax.Array:
+        """As `log_increment`, but ln G'(start) over an interval of no width."""
+
+        def amount_to(end: jax.Array) -> Increment:
+            return self.increment(start, end, shape)[::-1]
+
+        amount, slope, log_factor = jax.jvp(
+            amount_to, (stop,), (jnp.ones_like(stop),), has_aux=True
+        )
+        return log_factor + log(jnp.where(start == stop, slope, amount))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A growth model. Make one with `add_model`.
+
+    Attributes:
+        name: its name in tables and in `--models`.
+        mean_value: `H(t, *parameters)`, the expected faults by time t, as a pure JAX function.
+        parameters: the names of those parameters.
+        formula, description: for people.
+        sources: in a model where debugging introduces faults, the names of the number present
+            at the start and of the rate of introduction.
+    """
+
+    name: str
+    mean_value: Callable[..., jax.Array]
+    parameters: tuple[str, ...]
+    form: Form
+    formula: str = ""
+    description: str = ""
+    sources: tuple[str, str] | None = None
+
+    @property
+    def in_package(self) -> bool:
+        return not self.form.derived
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r})"

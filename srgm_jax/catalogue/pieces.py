@@ -1,0 +1,140 @@
+"""The parts that the built-in search forms are made of.
+
+A clock is a rising function that goes from 0 to 1 over the observed span. Most models let either
+the cumulative hazard or the odds of having been found run on such a clock, and reach expm1(level)
+at the end of the span. At level 0 the curve is the clock itself, and the total is unbounded.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue.model import Form, Increment, Summary
+from srgm_jax.catalogue.special import log, mean_decay, mean_inverse, rise
+
+Clock = Callable[[Any, Any, Any], Increment]
+
+# Exponents are cut here, where the result no longer depends on them and its cube still fits.
+_CEILING = 200.0
+# Past this value of ln(1 + rate), the 1 is lost in ln(1 + rate·u) for any u that data can hold.
+_DEEP = 80.0
+
+
+def capped(exponent: Any) -> Any:
+    return jnp.where(exponent < _CEILING, exponent, _CEILING)
+
+
+def log_time(time: Any) -> Any:
+    """ln(time), with a harmless value at time 0 for callers that treat it apart."""
+    return log(jnp.where(time > 0, time, 1))
+
+
+def power_clock(start: Any, stop: Any, power: Any) -> Increment:
+    """u^power."""
+    part = rise(power * (log_time(stop) - log_time(start)))
+    return power * log_time(stop), jnp.where(start > 0, part, stop > 0)
+
+
+def growing_clock(start: Any, stop: Any, rate: Any) -> Increment:
+    """expm1(rate·u) / expm1(rate)."""
+    width = stop - start
+    return rate * (stop - 1), width * mean_decay(rate * width) * (1 / mean_decay(rate))
+
+
+def fading_clock(start: Any, stop: Any, rate: Any) -> Increment:
+    """expm1(-rate·u) / expm1(-rate)."""
+    return -rate * start, growing_clock(start, stop, rate)[1]
+
+
+def log_clock(start: Any, stop: Any, bend: Any) -> Increment:
+    """ln(1 + rate·u) / ln(1 + rate), with bend = ln(1 + ln(1 + rate))."""
+    depth = -rise(-bend)
+    is_deep = depth > _DEEP
+    shallow = jnp.where(is_deep, _DEEP, depth)
+    gain = mean_decay(-shallow)
+    scaled = gain * (stop - start) / (1 + shallow * gain * start)
+    kept = _DEEP / jnp.where(is_deep, depth, _DEEP)
+    at_once = jnp.where((start == 0) & (stop > 0), 1 - kept, 0)
+    return 0.0, kept * scaled * mean_inverse(shallow * scaled) + at_once
+
+
+def log_clock_rate(bend: Any) -> Any:
+    return np.expm1(np.expm1(bend))
+
+
+def by_hazard(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
+    """F = 1 - exp(-expm1(level) · clock), divided by 1 - exp(-level)."""
+    weight = rise(level)
+    log_before, before = clock(jnp.zeros_like(start), start, pace)
+    log_size, part = clock(start, stop, pace)
+    spent = weight * jnp.exp(capped(level + log_before)) * before
+    log_size = capped(level + log_size)
+    return log_size - spent, part * mean_decay(weight * jnp.exp(log_size) * part)
+
+
+def by_odds(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
+    """F / (1 - F) = expm1(level) · clock, divided by 1 - exp(-level)."""
+
+    def one_plus_odds(time: Any) -> tuple[Any, Any, Any]:
+        """1 + odds, over exp(exponent) where that is large; and the exponent, large or small."""
+        log_size, part = clock(jnp.zeros_like(time), time, pace)
+        exponent, odds = level + log_size, rise(level) * part
+        is_large = (exponent > 0) & (time > 0)
+        large, small = jnp.where(is_large, exponent, 0), jnp.where(is_large, 0, exponent)
+        lesser = jnp.exp(capped(small) - large)
+        return jnp.where(is_large, lesser + odds, 1 + lesser * odds), large, small
+
+    (before, taken_out, _), (after, _, left_in) = one_plus_odds(start), one_plus_odds(stop)
+    return left_in - taken_out, clock(start, stop, pace)[1] * (1 / (before * after))
+
+
+def unfound_by_hazard(shape: Any, span: Any) -> Any:
+    return 1 / np.expm1(np.expm1(shape[0]))
+
+
+def unfound_by_odds(shape: Any, span: Any) -> Any:
+    return 1 / np.expm1(shape[0])
+
+
+def never_ending(shape: Any, span: Any) -> Any:
+    return np.full_like(span, np.inf)
+
+
+def with_total(
+    increment: Callable[[Any, Any, Any], Increment],
+    lower: tuple[float, ...],
+    starts: Callable[[Summary], Sequence[Sequence[Any]]],
+    unfound: Callable[[Any, Any], Any],
+    others: Callable[[Any, Any], Sequence[Any]],
+) -> Form:
+    """The form of a·F(t). `others(shape, span)` gives the parameters after the total `a`."""
+
+    def parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
+        return faults * (1 + unfound(shape, span)), *others(shape, span)
+
+    return Form(increment, lower, (np.inf,) * len(lower), starts, unfound, parameters)
+
+
+def decay_rate(mean: np.ndarray) -> np.ndarray:
+    """Nearly the rate at which exp(-rate·u) on (0, 1) has this mean; 0 for a mean past 1/2."""
+    return np.maximum(1 - 2 * mean, 0) * (1 / mean + 2 + 4 * mean)
+
+
+def normal_unfound(slope: Any, curvature: Any, low: float, high: float) -> Any:
+    """For the density exp(slope·s - curvature·s²/2): the mass past `high` over that within."""
+    from scipy.special import erfcx, log_ndtr
+
+    root = np.sqrt(curvature)
+    z_low, z_high = low * root - slope / root, high * root - slope / root
+    rising = np.exp(log_ndtr(-z_high) - log_ndtr(z_high)) / -np.expm1(
+        log_ndtr(z_low) - log_ndtr(z_high)
+    )
+    if np.isinf(low):
+        return np.where(curvature > 0, rising, np.inf)
+    # Past the peak, take the squares out by hand, since they cancel.
+    fall = (high - low) * (curvature * (high + low) / 2 - slope)
+    ratio = np.where(curvature > 0, erfcx(z_low / np.sqrt(2)) / erfcx(z_high / np.sqrt(2)), 1)
+    falling = 1 / np.expm1(fall + np.log(ratio))
+    return np.where(slope < curvature * low, falling, np.where(curvature > 0, rising, np.inf))

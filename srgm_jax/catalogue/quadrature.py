@@ -1,0 +1,140 @@
+"""Integrals of exp(p·s - q·T(s)) for a convex T: the gamma and normal families.
+
+Their distribution functions are slow, underflow in the tails, and lack a derivative or the limit
+q = 0. Quadrature has none of these faults, and the moments of (s, T) from the same nodes are the
+exact first and second derivatives in (p, q).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from srgm_jax.catalogue.special import log
+
+_NARROW_NODES = 6
+_NARROW_CHANGE = 2.0  # how much the exponent may vary for those nodes to give 12 digits
+_WIDE_NODES = 32
+_WIDE_GROUP = 128
+_NEGLIGIBLE = 38.0  # a fall in the exponent past which the rest is below rounding
+
+
+class Family(NamedTuple):
+    statistic: Callable[..., Any]  # (s): T(s)
+    change: Callable[..., Any]  # (s, d): T(s + d) - T(s)
+    roughness: Callable[..., Any]  # (s, p, q): the rate at which the integrand varies
+    peak: Callable[..., Any]  # (p, q): where to split the range
+    nodes: Callable[..., Any]  # (s, p, q, side, room, v): distances for v in (0, 1), derivatives
+
+
+def _normal_nodes(s: Any, p: Any, q: Any, side: Any, room: Any, v: Any) -> Any:
+    fall = jnp.maximum(side * (q * s - p), 0)
+    length = jnp.minimum(room, 2 * _NEGLIGIBLE / (fall + jnp.sqrt(fall**2 + 2 * q * _NEGLIGIBLE)))
+    return length * v, length
+
+
+def _gamma_nodes(s: Any, p: Any, q: Any, side: Any, room: Any, v: Any) -> Any:
+    x = q * jnp.exp(s)
+    # Each length bounds from above the distance at which the exponent has fallen far enough.
+    fall = side * (x - p)
+    right = 2 * _NEGLIGIBLE / (fall + jnp.sqrt(fall**2 + 2 * x * _NEGLIGIBLE))
+    right = jnp.minimum(right, log(1 + (_NEGLIGIBLE + p * right) / x))
+    middle = _NEGLIGIBLE - 2 * fall
+    left = (middle + jnp.sqrt(middle**2 + 8 * p * _NEGLIGIBLE)) / (2 * p)
+    length = jnp.where(room > 0, jnp.minimum(room, jnp.where(side > 0, right, left)), 0)
+    # A small shape gives a long left tail, with all its detail near the peak.
+    knee = jnp.clip(length, 1e-30, 1)
+    stretch = log(1 + length / knee)
+    grown = knee * jnp.exp(stretch * v)
+    return grown - knee, stretch * grown
+
+
+NORMAL = Family(
+    statistic=lambda s: s * s / 2,
+    change=lambda s, d: d * (s + d / 2),
+    roughness=lambda s, p, q: jnp.abs(p - q * s) + 2 * jnp.sqrt(q),
+    peak=lambda p, q: jnp.where(p == 0, 0, p / q),
+    nodes=_normal_nodes,
+)
+GAMMA = Family(
+    statistic=jnp.exp,
+    change=lambda s, d: jnp.exp(s) * (jnp.exp(d) - 1),
+    roughness=lambda s, p, q: jnp.abs(p - q * jnp.exp(s)) + 2 * jnp.sqrt(q * jnp.exp(s)) + 2,
+    peak=lambda p, q: log((p + 1) / q),
+    nodes=_gamma_nodes,
+)
+
+
+def integral(family: Family, low: Any, high: Any, p: Any, q: Any) -> tuple[jax.Array, jax.Array]:
+    """The integral from `low`, which may be -inf, to `high`, as an `Increment`.
+
+    It can be differentiated twice in p and q, and its amount once in `high`.
+    """
+    fixed = lax.stop_gradient((low, high, p, q))
+    log_mean, s, t, ss, st, tt = _moments(family, *jnp.broadcast_arrays(*fixed))
+    dp, dq = p - fixed[2], q - fixed[3]
+    taylor = dp * (s + dp * ss / 2 - dq * st) + dq * (dq * tt / 2 - t)
+    return log_mean + taylor, _width(low, high)
+
+
+def _width(low: Any, high: Any) -> jax.Array:
+    return jnp.where(low > -jnp.inf, high - low, 1)
+
+
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _summarise(
+    family: Family, centre: Any, p: Any, q: Any, offsets: Any, weights: Any
+) -> jax.Array:
+    """The log of a weighted sum over the first axis, and the moments of (s, T) under it."""
+    change = family.change(centre, offsets)
+    mass = weights * jnp.exp(p * offsets - q * change)
+    powers = (1, offsets, change, offsets * offsets, offsets * change, change * change)
+    total, *sums = ((mass * power).sum(axis=0) for power in powers)
+    inverse = 1 / total
+    s, t, ss, st, tt = (value * inverse for value in sums)
+    statistic = family.statistic(centre)
+    log_total = p * centre - q * statistic + log(total)
+    return jnp.stack([log_total, centre + s, statistic + t, ss - s * s, st - s * t, tt - t * t])
+
+
+def _wide(family: Family, low: Any, high: Any, p: Any, q: Any) -> jax.Array:
+    """Any interval: nodes on both sides of the peak, as far as the integrand matters."""
+    centre = jnp.clip(family.peak(p, q), low, high)
+    side = np.array([-1.0, 1.0])[:, None, None]
+    room = jnp.stack([centre - low, high - centre])[:, None]
+    v, weights = (values[:, None] for values in _gauss(_WIDE_NODES))
+    distance, slope = family.nodes(centre, p, q, side, room, v)
+    offsets = (side * distance).reshape(-1, len(centre))
+    weights = (weights * slope / _width(low, high)).reshape(offsets.shape)
+    return _summarise(family, centre, p, q, offsets, weights)
+
+
+@partial(jax.jit, static_argnums=0)
+def _moments(family: Family, *arrays: jax.Array) -> tuple[jax.Array, ...]:
+    """A few nodes for every interval, then many for those few intervals that need them."""
+    low, high, p, q = flat = [array.ravel() for array in arrays]
+    width, centre = high - low, (high + low) / 2
+    v, weights = (values[:, None] for values in _gauss(_NARROW_NODES))
+    narrow = _summarise(family, centre, p, q, (v - 0.5) * width, weights)
+
+    is_wide = ~(width * family.roughness(centre, p, q) <= _NARROW_CHANGE) & (low < high)
+    size = len(low)
+    rank = jnp.cumsum(is_wide, dtype=jnp.int32)
+    places = jnp.where(is_wide, rank - 1, size + _WIDE_GROUP)
+    queue = jnp.full(size + _WIDE_GROUP, size).at[places].set(jnp.arange(size), mode="drop")
+
+    def redo(group: Any, moments: jax.Array) -> jax.Array:
+        picks = lax.dynamic_slice_in_dim(queue, group * _WIDE_GROUP, _WIDE_GROUP)
+        better = _wide(family, *(array.at[picks].get(mode="clip") for array in flat))
+        return moments.at[:, picks].set(better, mode="drop")
+
+    moments = lax.fori_loop(0, (rank[-1] + _WIDE_GROUP - 1) // _WIDE_GROUP, redo, narrow)
+    return tuple(moments.reshape(len(moments), *arrays[0].shape))

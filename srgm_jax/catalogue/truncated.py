@@ -1,0 +1,166 @@
+"""Models a·(F(t) - F(0)) / (1 - F(0)), where F has a location and a scale.
+
+Each runs from an exponential decay at one limit to an exponential rise at the other.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.catalogue import pieces, quadrature
+from srgm_jax.catalogue.model import Increment, Model, Summary
+from srgm_jax.catalogue.special import mean_decay, rise
+
+_PARAMETERS = ("a", "location", "scale")
+_FORMULA = "a (F(t) - F(0)) / (1 - F(0))"
+
+
+def _truncated(log_survival: Callable[[Any], Any], t: Any, location: Any, scale: Any) -> Any:
+    return -jnp.expm1(log_survival((t - location) / scale) - log_survival(-location / scale))
+
+
+def _steepness(summary: Summary) -> np.ndarray:
+    """1 / deviation, less the part that is due to the span's own ends."""
+    return np.sqrt(np.maximum(summary.deviation**-2 - 11, 0.5))
+
+
+def inflection_s(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    return a * _truncated(lambda z: jax.nn.log_sigmoid(-z), t, location, scale)
+
+
+def _inflection_parameters(shape: Any, span: Any) -> Sequence[Any]:
+    """Coordinates: -ln(S(T) / S(0)) and ln(F(T) / F(0)), which add up to span / scale."""
+    falling, rising = shape
+    scale = span / (falling + rising)
+    return scale * (rising + np.log(np.expm1(-rising) / np.expm1(-falling))), scale
+
+
+def _inflection_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    rate = 1.6 * _steepness(summary)
+    return [[rate * (1 - summary.mean), rate * summary.mean]]
+
+
+INFLECTION_S = Model(
+    "inflection_s",
+    inflection_s,
+    _PARAMETERS,
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_odds(
+            pieces.growing_clock, start, stop, shape[0], shape[0] + shape[1]
+        ),
+        lower=(0.0, 0.0),
+        starts=_inflection_starts,
+        unfound=pieces.unfound_by_odds,
+        others=_inflection_parameters,
+    ),
+    _FORMULA,
+    "Ohba's inflection S: F is logistic; SRATS tlogis",
+)
+
+
+def truncated_normal(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    from jax.scipy.special import log_ndtr
+
+    return a * _truncated(lambda z: log_ndtr(-z), t, location, scale)
+
+
+def _normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    curvature = _steepness(summary) ** 2
+    return [[curvature * summary.mean + 12 * (summary.mean - 0.5), curvature]]
+
+
+TRUNCATED_NORMAL = Model(
+    "truncated_normal",
+    truncated_normal,
+    _PARAMETERS,
+    pieces.with_total(
+        increment=lambda start, stop, shape: quadrature.integral(
+            quadrature.NORMAL, start, stop, *shape
+        ),
+        lower=(-np.inf, 0.0),
+        starts=_normal_starts,
+        unfound=lambda shape, span: pieces.normal_unfound(shape[0], shape[1], 0.0, 1.0),
+        others=lambda shape, span: [span * shape[0] / shape[1], span * shape[1] ** -0.5],
+    ),
+    _FORMULA,
+    "F is normal; SRATS tnorm",
+)
+
+
+def _gumbel_starts(mean: np.ndarray, steepness: np.ndarray) -> Sequence[Sequence[Any]]:
+    """A hump that leans either way fits almost alike, so start from a hump and from both limits."""
+    rate = 1.2 * steepness
+    return [
+        [np.maximum(rate * (1 - mean) - 0.5, 0.1), rate],
+        [np.log1p(pieces.decay_rate(mean) + 0.5), 0.0],
+        [0.0, pieces.decay_rate(1 - mean) + 0.5],
+    ]
+
+
+def _gumbel_parameters(shape: Any, span: Any, mirrored: bool) -> Sequence[Any]:
+    level, rate = shape
+    place = 1 - (level + np.log(np.expm1(-level) / np.expm1(-rate))) / rate
+    return span * (1 - place if mirrored else place), span / rate
+
+
+def truncated_gumbel_min(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    return a * -jnp.expm1(-jnp.exp((t - location) / scale) * -jnp.expm1(-t / scale))
+
+
+TRUNCATED_GUMBEL_MIN = Model(
+    "truncated_gumbel_min",
+    truncated_gumbel_min,
+    _PARAMETERS,
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_hazard(
+            pieces.growing_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: _gumbel_starts(summary.mean, _steepness(summary)),
+        unfound=pieces.unfound_by_hazard,
+        others=lambda shape, span: _gumbel_parameters(shape, span, mirrored=False),
+    ),
+    _FORMULA,
+    "F = 1 - exp(-exp(z)); SRATS txvmin",
+)
+
+
+def truncated_gumbel_max(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    return a * _truncated(lambda z: jnp.log(-jnp.expm1(-jnp.exp(-z))), t, location, scale)
+
+
+def _gumbel_max_increment(start: Any, stop: Any, shape: Any) -> Increment:
+    """The mirror image of `truncated_gumbel_min`: its hazard runs back from the span's end."""
+    level, rate = shape
+    weight = rise(level)
+    log_ahead, ahead = pieces.fading_clock(jnp.minimum(stop, 1), jnp.maximum(stop, 1), rate)
+    spent = weight * jnp.exp(pieces.capped(level + log_ahead)) * jnp.where(stop < 1, ahead, -ahead)
+    log_size, part = pieces.fading_clock(start, stop, rate)
+    log_size = pieces.capped(level + log_size)
+    return log_size - spent, part * mean_decay(weight * jnp.exp(log_size) * part)
+
+
+def _gumbel_max_unfound(shape: Any, span: Any) -> Any:
+    level, rate = shape
+    ahead = np.exp(level - rate) * np.expm1(-level) / np.expm1(-rate)
+    share = np.where(level > 0, np.expm1(ahead) / -np.expm1(-np.expm1(level)), 1 / np.expm1(rate))
+    return np.where(rate > 0, share, np.inf)
+
+
+TRUNCATED_GUMBEL_MAX = Model(
+    "truncated_gumbel_max",
+    truncated_gumbel_max,
+    _PARAMETERS,
+    pieces.with_total(
+        increment=_gumbel_max_increment,
+        lower=(0.0, 0.0),
+        starts=lambda summary: _gumbel_starts(1 - summary.mean, _steepness(summary)),
+        unfound=_gumbel_max_unfound,
+        others=lambda shape, span: _gumbel_parameters(shape, span, mirrored=True),
+    ),
+    _FORMULA,
+    "The Gompertz curve: F = exp(-exp(-z)); SRATS txvmax",
+)

@@ -1,0 +1,1 @@
+"""Likelihoods, optimisers, batching and the compiled-program cache: arrays in, arrays out."""

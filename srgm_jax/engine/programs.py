@@ -1,0 +1,151 @@
+"""JAX functions as compiled float64 programs: NumPy in, NumPy out, cached between processes."""
+
+import os
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from srgm_jax.engine import cache as disk
+from srgm_jax.errors import InputError
+
+_device: ContextVar[str | None] = ContextVar("device", default=None)
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+@contextmanager
+def on_device(name: str | None) -> Iterator[None]:
+    """Run the programs of this context on "cpu", "gpu", "gpu:1" and so on; None changes nothing."""
+    token = _device.set(name or _device.get())
+    try:
+        current_device()
+        yield
+    finally:
+        _device.reset(token)
+
+
+def current_device() -> Any:
+    """The device of `on_device`, else of SRGM_DEVICE, else JAX's default."""
+    return _find_device(_device.get() or os.environ.get("SRGM_DEVICE", ""))
+
+
+@cache
+def _find_device(name: str) -> Any:
+    kind, _, index = name.lower().partition(":")
+    try:
+        return jax.local_devices(backend=kind or None)[int(index or 0)]
+    except (RuntimeError, IndexError, ValueError):
+        present = ", ".join(f"{found.platform}:{found.id}" for found in jax.local_devices())
+        raise InputError(
+            f"There is no device {name!r}; JAX sees {present}. "
+            "Choose one of those, or install JAX's build for your GPU."
+        ) from None
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """JAX as our functions need it, in this thread only, whatever the host program has set."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
+class Program:
+    """`function(*static, *arrays)`, compiled once for each set of array shapes.
+
+    Each new shape costs a compilation, so callers pad to a few fixed ones (see `in_blocks`).
+    A stored program is found by the `repr` of its static values, which must say all there is to
+    say about them. Where it cannot, as for a user's function, the value has `in_package = False`
+    and the program is traced first and found by its text.
+    """
+
+    def __init__(self, function: Callable[..., Any], *static: Hashable) -> None:
+        self.function = partial(function, *static)
+        self._module = function.__module__
+        self._name = f"{self._module}.{function.__qualname__}{static!r}"
+        self._known_by_name = (
+            self._module.startswith("srgm_jax.")
+            and "<" not in self._name
+            and all(getattr(value, "in_package", True) for value in static)
+        )
+        self._executables: dict[Hashable, Any] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arrays: np.ndarray) -> Any:
+        device = current_device()
+        key = (device, *((array.shape, array.dtype) for array in arrays))
+        if key not in self._executables:
+            with self._lock, float64():
+                if key not in self._executables:
+                    self._executables[key] = self._obtain(device, key[1:])
+        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+            result = self._executables[key](*arrays)
+        if isinstance(result, jax.Array):
+            return np.asarray(result)
+        return jax.tree.map(np.asarray, result)
+
+    def _obtain(self, device: Any, shapes: tuple[Any, ...]) -> Any:
+        def lower() -> Any:
+            where = jax.sharding.SingleDeviceSharding(device)
+            inputs = [jax.ShapeDtypeStruct(*shape, sharding=where) for shape in shapes]
+            return jax.jit(self.function, keep_unused=True).lower(*inputs)
+
+        lowered = None if self._known_by_name else lower()
+        code = lowered.as_text() if lowered else disk.source_digest(self._module)
+        name = disk.digest(
+            self._known_by_name and self._name, code, shapes, device.device_kind, device.id
+        )
+        executable = disk.load(name, device)
+        if executable is None:
+            lowered = lowered or lower()
+            executable = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+            # A reloaded program that calls out, to LAPACK for one, can crash the process.
+            if "custom_call" not in lowered.as_text():
+                disk.store(name, executable)
+        return executable
+
+
+_programs: dict[Hashable, Program] = {}
+
+
+def program(function: Callable[..., Any], *static: Hashable) -> Program:
+    """The one `Program` of a module-level function and its leading static arguments."""
+    key = (function, *static)
+    return _programs.get(key) or _programs.setdefault(key, Program(function, *static))
+
+
+def in_blocks(run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0) -> Any:
+    """Call `run` on blocks of exactly `size` along `axis` (0 or -1), and join the results.
+
+    The last block is filled with copies of its last entry. Results, an array or a pytree of
+    them, must have the same axis.
+    """
+    count = arrays[0].shape[axis]
+    lead = (...,) if axis else ()
+
+    def block(array: np.ndarray, first: int) -> np.ndarray:
+        part = array[(*lead, slice(first, first + size))]
+        have = part.shape[axis]
+        if have == size:
+            return part
+        full = np.empty((*part.shape[:-1], size) if axis else (size, *part.shape[1:]), part.dtype)
+        full[(*lead, slice(have))] = part
+        full[(*lead, slice(have, None))] = part[(*lead, slice(-1, None))] if have else 1
+        return full
+
+    def join(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts, axis)[(*lead, slice(count))]
+
+    results = [run(*(block(a, first) for a in arrays)) for first in range(0, max(count, 1), size)]
+    return jax.tree.map(join, *results)

@@ -1,0 +1,130 @@
+"""Minimise many small problems at once.
+
+A lane is one problem from one start. Each pass evaluates only the lanes still running, so a slow
+lane holds up no other, and nothing that a lane computes depends on its neighbours.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.errors import unknown
+
+RUNNING, SETTLED, AT_LIMIT, FAILED = range(4)
+PASSES = {"newton": 200, "lbfgs": 600, "adam": 4000}
+_BLOCK = 512
+
+Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""`evaluate(problems (lanes,), points (n, lanes))` gives `derivatives`, (1 + n + n², lanes)."""
+
+
+@dataclass(frozen=True)
+class Minima:
+    """The best lane of each problem. Problems are on the last axis.
+
+    Attributes:
+        outcome: SETTLED at a proper minimum, AT_LIMIT on a bound or where the objective levels
+            off, or FAILED.
+        value: the objective there.
+        passes: evaluations made, over all starts.
+        point: (n, problems).
+        spread: (n, n, problems). The outer products of its rows add up to the inverse Hessian
+            over the coordinates that are not held at a bound.
+    """
+
+    outcome: np.ndarray
+    value: np.ndarray
+    passes: np.ndarray
+    point: np.ndarray
+    spread: np.ndarray
+
+    def take(self, lanes: np.ndarray) -> "Minima":
+        return Minima(*(getattr(self, field.name)[..., lanes] for field in fields(self)))
+
+
+def check_optimizer(name: str) -> None:
+    if name not in PASSES:
+        raise unknown("optimizer", name, PASSES)
+
+
+def derivatives(function: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
+    """Value, gradient and flattened Hessian of `function` at `point` (n,), as one vector."""
+
+    def gradient(at: jax.Array) -> tuple[jax.Array, Any]:
+        slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(at)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return jnp.concatenate([value[None], slope, hessian.ravel()])
+
+
+def minimize(
+    evaluate: Evaluate,
+    starts: np.ndarray,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    *,
+    noise: Any = 1e-12,
+    optimizer: str = "newton",
+) -> Minima:
+    """Search from every start, and keep the best of each problem.
+
+    Tolerances suit a negative log-likelihood over coordinates of order 1.
+
+    Args:
+        evaluate: the objective. A point where it is not finite is stepped back from.
+        starts: (starts, n, problems). A start that holds NaN is skipped.
+        lower, upper: bounds, broadcast to (n, problems). The objective is evaluated on them.
+        noise: the rounding error of the objective, broadcast to (problems,).
+    """
+    check_optimizer(optimizer)
+    count, size, problems = starts.shape
+    limits = np.empty((2 * size + 1, problems))
+    limits[:size], limits[size:-1], limits[-1] = lower, upper, noise
+    points = np.concatenate(np.clip(starts, limits[:size], limits[size:-1]), axis=1)
+    reports = np.full((3 + size + size**2, count * problems), np.nan)
+    reports[0], reports[2] = FAILED, 0
+
+    lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
+    points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
+    states = in_blocks(program(_begin, optimizer), _BLOCK, points, axis=-1)
+    advance = program(_advance, optimizer, size)
+    while len(lanes):
+        evaluations = evaluate(lanes % problems, points)
+        states, report = in_blocks(advance, _BLOCK, states, evaluations, limits, axis=-1)
+        points = report[3 : 3 + size]
+        running = report[0] == RUNNING
+        if not running.all():
+            reports[:, lanes[~running]] = report[:, ~running]
+            lanes, states, points, limits = (
+                array.compress(running, axis=-1) for array in (lanes, states, points, limits)
+            )
+    return _best(reports.reshape(len(reports), count, problems), size, noise)
+
+
+def _best(reports: np.ndarray, size: int, noise: Any) -> Minima:
+    outcome, value, passes = reports[:3]
+    # Of equal values prefer the limit: a point that is no better has not been told from it.
+    score = value - (outcome == AT_LIMIT) * (1e-9 + noise)
+    winner = np.where(outcome == FAILED, np.inf, score).argmin(axis=0)
+    best = reports[:, winner, np.arange(reports.shape[2])]
+    spread = best[3 + size :].reshape(size, size, reports.shape[2])
+    return Minima(best[0].astype(int), best[1], passes.sum(axis=0), best[3 : 3 + size], spread)
+
+
+# optax is imported only when there is something to compile.
+def _begin(*arguments: Any) -> jax.Array:
+    from srgm_jax.engine.stepping import begin
+
+    return begin(*arguments)
+
+
+def _advance(*arguments: Any) -> tuple[jax.Array, jax.Array]:
+    from srgm_jax.engine.stepping import advance
+
+    return advance(*arguments)

@@ -1,0 +1,1 @@
+"""Fits, criteria, measures, trend, intervals, forecasts and backtests."""

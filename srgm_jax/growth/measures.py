@@ -1,0 +1,59 @@
+"""Reliability measures at the end of observation."""
+
+import numpy as np
+
+from srgm_jax.engine.curves import Curves
+
+# Nodes for an integral over ln(wait). They crowd where it matters, and reach e^480 times farther.
+_SPACING = 0.275
+_GRID = -3.15 + _SPACING * np.arange(64)
+_LOG_WAITS = _GRID - np.exp(-_GRID) + np.exp(_GRID - 8)
+_LOG_WEIGHTS = np.log(_SPACING * (1 + np.exp(-_GRID) + np.exp(_GRID - 8)))
+_ACCURACY = 1e-3
+
+
+def measures(curves: Curves, mission: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of `fit` that look ahead, each (series,), for missions of these lengths."""
+    now, later = curves.span, curves.span + mission
+    with np.errstate(all="ignore"):
+        terms = curves.log_term(np.stack([now, later, now], 1), np.stack([now, later, later], 1))
+        intensity, hazard, expected = np.exp(terms).T
+        remaining = curves.remaining()
+        wait = mean_wait(curves, intensity, remaining)
+        return {
+            "intensity": intensity,
+            "instantaneous_mtbf": 1 / intensity,
+            "cumulative_mtbf": now / curves.faults,
+            "conditional_mtbf": np.where(np.isfinite(remaining), np.inf, wait),
+            "mtbf_given_failure": wait,
+            "mission": mission,
+            "reliability": np.exp(-expected),
+            "hazard": hazard,
+        }
+
+
+def mean_wait(curves: Curves, intensity: np.ndarray, remaining: np.ndarray) -> np.ndarray:
+    """(series,) the mean time to the next failure, given that there is one.
+
+    It is inf where the intensity has too heavy a tail, and NaN where the integral cannot be
+    trusted: the density of the wait is integrated too, and must come to 1.
+    """
+    chance = -np.expm1(-remaining)
+    log_waits = np.log(chance / intensity)[:, None] + _LOG_WAITS
+    now = curves.span[:, None]
+    times = now + np.exp(log_waits)
+    log_rate = curves.log_term(times, times) + log_waits
+    expected = curves.increment(now, times)
+
+    log_mass = log_rate - expected + _LOG_WEIGHTS
+    mass = np.nansum(np.exp(log_mass), axis=1)
+    moments = np.exp(log_mass + log_waits)
+    moment = np.nansum(moments, axis=1)
+    trusted = (np.abs(mass / chance - 1) < _ACCURACY) & ~(moments[:, -1] > _ACCURACY * moment)
+
+    # With a finite total the chance of no failure levels off, however low, and the rate decides.
+    tail = (log_rate + log_waits)[:, -2:] - np.where(
+        np.isinf(remaining)[:, None], expected[:, -2:], 0
+    )
+    diverges = tail[:, 1] > tail[:, 0] - 1e-6
+    return np.where(diverges, np.inf, np.where(trusted, moment / mass, np.nan))
