@@ -56,6 +56,7 @@ _FLAGS = (
     _flag("keep", list[str], "KINDS", f"Keep in a bug list: {', '.join(KEEP)}."),
     _flag("strict", bool, None, "Stop at a bad series instead of giving it a row with its reason."),
     _flag("layout", str, "NAME", f"One of {', '.join(LAYOUTS)}."),
+    _flag("project_name", str, "NAME", "The project, where no column says; else the file name."),
     _flag("project_column", str, "NAME", "The column that names the project."),
     _flag("time_column", str, "NAME", "The column of period ends, failure times or gaps."),
     _flag("faults_column", str, "NAME", "The column of counts."),

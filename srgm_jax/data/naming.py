@@ -6,11 +6,14 @@ SEPARATOR = " / "
 BLANK = "(none)"
 
 
-def join_name(project: str, *parts: str) -> str:
-    """The name of a project's series. `split_name` gives the same pieces back."""
-    pieces = [piece or BLANK for piece in (project, *parts)]
-    # Inside a piece the slash loses its spaces, so that the separator has one meaning.
-    return SEPARATOR.join(map(_without_separator, pieces)) if parts else project
+def join_name(project: str, part: str) -> str:
+    """The name of one of a project's series."""
+    return extend_name(_without_separator(project), part)
+
+
+def extend_name(name: str, part: str) -> str:
+    """The name of a series that a further column splits."""
+    return name + SEPARATOR + _without_separator(part or BLANK)
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -28,4 +31,5 @@ def by_project(names: Iterable[str]) -> dict[str, list[int]]:
 
 
 def _without_separator(piece: str) -> str:
+    """Inside a piece a slash loses its spaces, so that the separator has one meaning."""
     return "/".join(part.strip() for part in piece.split("/"))

@@ -30,6 +30,7 @@ class ReadOptions:
         keep: kinds of row, from `KEEP`, that a bug list would otherwise lose.
         strict: raise for a bad series instead of returning it with its reason.
         layout: one of `LAYOUTS`.
+        project_name: the project of rows that name none, instead of the file or sheet name.
         project_column: the column that names the project.
         time_column: the column of period ends, failure times or gaps.
         faults_column: the column of counts.
@@ -50,6 +51,7 @@ class ReadOptions:
     keep: tuple[str, ...] = ()
     strict: bool = False
     layout: str | None = None
+    project_name: str | None = None
     project_column: str | None = None
     time_column: str | None = None
     faults_column: str | None = None

@@ -1,7 +1,7 @@
 """The one path from files and frames to a `Portfolio`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,54 +9,131 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import ragged
+from srgm_jax import progress, ragged
+from srgm_jax.data import calendar
+from srgm_jax.data.formats import files, records
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.series.reading import Reading
+from srgm_jax.data.table import Table
 from srgm_jax.errors import InputError
 
 Source = str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | Portfolio
 
 
-def read_table(source: Any, **options: Any) -> pd.DataFrame:
-    """Any one table. Parse its columns with `srgm_jax.data.columns`."""
-    if isinstance(source, pd.DataFrame):
-        return source
-    if not Path(source).is_file():
-        raise InputError(f"Cannot read {source}: no such file. Check the path.")
-    if Path(source).suffix == ".parquet":
-        return pd.read_parquet(source)
-    return pd.read_csv(source, dtype={"project": str}, float_precision="round_trip")
-
-
 def read(source: Source, **options: Any) -> Portfolio:
-    """The series in files or a frame."""
-    ReadOptions.of(options)
+    """The series in files, folders, standard input ("-") or a frame.
+
+    A series that cannot be used has its reason in `problem` and no rows. What was assumed or left
+    out is logged to `srgm_jax`. A Portfolio is returned as it is.
+
+    Args:
+        source: a path, a list of paths, a DataFrame or a Portfolio.
+        options: the fields of `ReadOptions`, such as `period="month"` or `by="component"`.
+
+    Raises:
+        InputError: if no series can be used, or with `strict` if any cannot.
+    """
+    reading = Reading(ReadOptions.of(options))
     if isinstance(source, Portfolio):
         return source
-    if isinstance(source, list | tuple):
-        return Portfolio.concat([read(one, **options) for one in source])
-    frame = read_table(source)
-    default = "project" if isinstance(source, pd.DataFrame) else Path(str(source)).stem
-    codes, names = pd.factorize(frame.get("project", pd.Series(default, frame.index)).astype(str))
-    frame = frame.iloc[np.argsort(codes, kind="stable")]
-    offsets = ragged.offsets_of(np.bincount(codes))
-    if "failure_time" in frame:
-        end = frame.get("end_time", frame["failure_time"]).to_numpy(float)[offsets[1:] - 1]
-        return Portfolio.of_times(names, offsets, frame["failure_time"].to_numpy(float), end)
-    counts = Portfolio.of_counts(names, offsets, *frame[["time", "faults"]].to_numpy(float).T)
-    rest = frame.drop(columns=["project", "time", "faults"], errors="ignore").select_dtypes(
-        "number"
-    )
-    return replace(counts, covariates={name: rest[name].to_numpy(float) for name in rest})
+    if isinstance(source, pd.DataFrame):
+        reading.add(records.read_frame(source))
+        return reading.portfolio()
+    paths = _paths(source)
+    with progress.task("Reading", 2 * len(paths)) as advance:
+        loaded: list[tuple[Path, Table]] = []
+        for path in paths:
+            try:
+                loaded += [(path, table) for table in files.tables_in(path, reading.options)]
+            except InputError as error:
+                reading.fail(files.label_of(path), error)
+            advance(1)
+        _name_apart(loaded)
+        for _, table in loaded:
+            reading.add(table)
+            advance(len(paths) / len(loaded))
+        return reading.portfolio()
 
 
 def inspect(source: Source, **options: Any) -> pd.DataFrame:
-    """The series as they were read."""
+    """The series as they were read, in a table that reads back to the same series.
+
+    The columns are `project`; `time` and `faults` for counts; `failure_time` and `end_time` for
+    failure times; `period` and `period_start` for dated counts; the covariates; and `problem`.
+    Those that no series needs are left out. The arguments are those of `read`.
+    """
     series = read(source, **options)
-    project = np.repeat(series.names, series.lengths)
-    if series.is_times.all():
-        end = np.repeat(series.end, series.lengths)
-        return pd.DataFrame({"project": project, "failure_time": series.time, "end_time": end})
-    return pd.DataFrame(
-        {"project": project, "time": series.time, "faults": series.faults, **series.covariates}
-    )
+    # A series without rows still gets one, for its end time or its problem.
+    lengths = np.maximum(series.lengths, 1)
+    owner = ragged.owners(ragged.offsets_of(lengths))
+    filled, is_times = (series.lengths > 0)[owner], series.is_times[owner]
+
+    def spread(values: np.ndarray, rows: Any = True) -> np.ndarray:
+        column = np.full(len(owner), np.nan)
+        column[filled] = values
+        return np.where(rows, column, np.nan)
+
+    table: dict[str, Any] = {"project": _text(series.names, owner)}
+    if (filled & ~is_times).any():
+        table["time"] = spread(series.time, ~is_times)
+        faults = pd.Series(spread(series.faults, ~is_times))
+        table["faults"] = faults.astype("Int64" if faults.hasnans else "int64")
+    if is_times.any():
+        table["failure_time"] = spread(series.time, is_times)
+        table["end_time"] = np.where(is_times, series.end[owner], np.nan)
+    if not np.isnat(series.origin).all():
+        start = spread(ragged.previous(series.time, series.offsets))
+        table["period"] = _text(series.period, owner)
+        table["period_start"] = calendar.dates_at(series.origin[owner], series.period[owner], start)
+    table |= {name: spread(values) for name, values in series.covariates.items()}
+    if any(series.problem):
+        table["problem"] = _text(series.problem, owner)
+    return pd.DataFrame(table)
+
+
+def read_table(source: str | PathLike[str] | pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """Any one table, decoded as `read` would, with its columns not yet interpreted.
+
+    Cells from text files stay text, so that 007 is not 7; `srgm_jax.data.columns` parses them.
+    Repeated column names get their position, as in "Labels (5)". A frame is returned as it is.
+    """
+    reading = ReadOptions.of(options)
+    if isinstance(source, pd.DataFrame):
+        return source
+    tables = [table for path in _paths(source) for table in files.tables_in(path, reading)]
+    if len(tables) > 1:
+        raise InputError(f"{source} holds {len(tables)} tables. Give one file with one sheet.")
+    table = tables[0]
+    for remark in table.remarks:
+        progress.note(f"{table.label}: {remark}")
+    columns: dict[str, pd.Series] = {}
+    for column, name in enumerate(table.names):
+        if name or table.sample(column, 1):
+            unique = f"{name} ({column + 1})" if name in columns else name
+            columns[unique] = table.column(column).to_pandas()
+    frame = pd.DataFrame(columns, index=range(len(table)))
+    first = int(table.rows[0]) if len(table) else 1
+    frame.index = pd.Index(np.asarray(table.rows, np.int64) - first)
+    frame.attrs = {"source": table.label, "separator": table.separator, "first_row": first}
+    return frame
+
+
+def _paths(source: Any) -> list[Path]:
+    several = isinstance(source, Iterable) and not isinstance(source, str | bytes | dict)
+    return files.expand(source if several and not hasattr(source, "read") else [source])
+
+
+def _name_apart(loaded: list[tuple[Path, Table]]) -> None:
+    """Lengthen names that collide, as with a/bugs.csv and b/bugs.csv, so that no two merge."""
+    for with_folder in (False, True):
+        uses = Counter(table.name for _, table in loaded)
+        for path, table in loaded:
+            if uses[table.name] > 1:
+                place = files.label_of(path) if with_folder else files.name_of(path)
+                is_file = table.name == files.name_of(path)
+                table.name = place if is_file else f"{place}:{table.name.rpartition(':')[2]}"
+
+
+def _text(values: np.ndarray, rows: np.ndarray) -> Any:
+    return pd.array(values, dtype="str").take(rows)

@@ -1,0 +1,112 @@
+"""Numbers with either decimal mark, with or without thousands marks."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_jax.data.table import Coded, Table
+from srgm_jax.errors import InputError
+
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_PLAIN = rf"^-?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}$"
+_POINT_IN_DOUBT = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+){_EXPONENT}"
+    )
+    for mark, group in (".,", ",.")
+}
+_MISSING = frozenset(("", "na", "n/a", "nan", "null", "none", "-", "#n/a"))
+
+
+def readings(text: str) -> tuple[float, float]:
+    """The value if the decimal mark is a point, and if it is a comma; NaN where it cannot be."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().removeprefix("'")
+    scale = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
+    point, comma = (
+        float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", ".")) / scale
+        if form.fullmatch(text)
+        else np.nan
+        for mark, form in _FORMS.items()
+    )
+    return point, comma
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether at least half of the column's first values are numbers."""
+    cells = [cell for cell in table.sample(column) if cell.lower() not in _MISSING]
+    return 2 * sum(not np.isnan(readings(cell)).all() for cell in cells) >= len(cells) > 0
+
+
+def is_blank(table: Table, column: int) -> np.ndarray:
+    """(rows,) whether a cell is empty or says that it is, as NA does."""
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(table.text(column)))
+    return pc.is_in(text, pa.array(_MISSING)).to_numpy()
+
+
+def numbers(table: Table, column: int, decimal: str | None = None) -> np.ndarray:
+    """(rows,) float64, NaN for a cell that is not a finite number.
+
+    Raises:
+        InputError: where a cell such as 1,234 has two readings and nothing decides between them.
+    """
+    values = table.column(column)
+    if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
+        parsed = values.cast(pa.float64(), safe=False).to_numpy()
+    else:
+        parsed = _parsed(table, column, decimal)
+    return np.where(np.isfinite(parsed), parsed, np.nan)
+
+
+def _parsed(table: Table, column: int, decimal: str | None) -> np.ndarray:
+    text = table.text(column)
+    # Where commas separate the cells, or the file has number types, a point is a decimal point.
+    points_are_decimal = decimal == "." or (decimal is None and table.separator in (",", ""))
+    if points_are_decimal:
+        try:
+            return text.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            pass
+    plain = pc.match_substring_regex(text, _PLAIN)
+    if not points_are_decimal:
+        plain = pc.and_not(plain, pc.match_substring_regex(text, _POINT_IN_DOUBT))
+    values = pc.if_else(plain, text, None).cast(pa.float64()).to_numpy().copy()
+    rows = np.flatnonzero(~plain.to_numpy())
+    if not len(rows):
+        return values
+    rest = Coded.of(text.filter(pc.invert(plain)))
+    point, comma = np.array([readings(label) for label in rest.labels]).T
+    in_doubt = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
+    if in_doubt.any() and decimal is None:
+        marks = _marks(point, comma) | ({"."} if np.nansum(values % 1) > 0 else set())
+        decimal = _decide(table, column, marks, rows[np.argmax(in_doubt[rest.codes])])
+    first, second = (comma, point) if decimal == "," else (point, comma)
+    values[rows] = np.where(np.isnan(first), second, first)[rest.codes]
+    return values
+
+
+def _marks(point: np.ndarray, comma: np.ndarray) -> set[str]:
+    """The decimal marks that some cell needs."""
+    needs = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
+    return {mark for mark, cells in needs.items() if cells.any()}
+
+
+def _decide(table: Table, column: int, marks: set[str], row: int) -> str:
+    """The decimal mark, from this column's other cells, else other columns, else the separator."""
+    if not marks:
+        others = [c for c in range(min(len(table.names), 50)) if is_numeric(table, c)]
+        cells = {cell for other in others for cell in table.sample(other, 200)}
+        marks = _marks(*np.array([readings(cell) for cell in (*cells, "")]).T)
+    has_point = "." in table.cell(row, column)
+    if not marks and (table.separator == "," or (has_point and table.separator != ";")):
+        marks = {"."}
+    if len(marks) == 1:
+        return marks.pop()
+    point, comma = readings(table.cell(row, column))
+    what = f"is {point:g} with --decimal . and {comma:g} with --decimal , so give one of them."
+    raise InputError(table.complaint(row, column, what))

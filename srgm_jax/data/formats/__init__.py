@@ -1,0 +1,1 @@
+"""From paths, bytes and frames to tables."""

@@ -1,0 +1,160 @@
+"""Paths to tables. A file's content decides its format, whatever its extension says."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+from srgm_jax import progress
+from srgm_jax.data import limits
+from srgm_jax.data.formats import decoding, delimited, records
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.table import Table, listed, tidy
+from srgm_jax.errors import InputError
+
+STANDARD_INPUT = Path("-")
+
+_DATA = "csv|tsv|tab|txt|dat|json|jsonl|ndjson|parquet|pq|xlsx|xlsm|xlsb|xls|ods"
+_EXTENSION = re.compile(rf"(?:\.(?:{_DATA}))(?:\.(?:gz|bz2|xz|zip))?$|\.(?:gz|bz2|xz|zip)$", re.I)
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]"]|-?[\d.]+\s*,))')
+_FENCE = re.compile(rb"\s*```\w*(\r?\n.*)```\s*", re.DOTALL)
+
+
+def expand(sources: Iterable[Any]) -> list[Path]:
+    """The files that paths and folders stand for, each once."""
+    files: dict[str, Path] = {}
+    for source in sources:
+        if not isinstance(source, str | PathLike):
+            raise InputError(
+                f"Cannot read a {type(source).__name__}. Give a path, a list of paths or a "
+                "DataFrame."
+            )
+        path = Path(os.path.expanduser(source))
+        if path != STANDARD_INPUT and not os.path.exists(path):
+            raise InputError(f"Cannot read {source}: no such file or folder. Check the path.")
+        for file in _files_in(path) if path != STANDARD_INPUT and path.is_dir() else [path]:
+            files.setdefault(os.path.realpath(file), file)
+    if not files:
+        raise InputError("There is no input. Give at least one file or folder.")
+    return list(files.values())
+
+
+def label_of(path: Path) -> str:
+    return "Standard input" if path == STANDARD_INPUT else _valid(str(path))
+
+
+def name_of(path: Path) -> str:
+    """The project that a file stands for: its name without extensions."""
+    if path == STANDARD_INPUT:
+        return "stdin"
+    return tidy(_valid(_EXTENSION.sub("", path.name) or path.name))
+
+
+def tables_in(path: Path, options: ReadOptions) -> list[Table]:
+    label, name = label_of(path), name_of(path)
+    data = _unpacked(_content(path, label), label)
+    if data.startswith((b"PK\3\4", _OLD_WORKBOOK)):
+        from srgm_jax.data.formats.workbook import read_workbook
+
+        return read_workbook(data, label, name, options)
+    if data.startswith(b"PAR1"):
+        return [records.read_parquet(data, label, name)]
+    data, remarks = decoding.to_utf8(data, label, options.encoding)
+    if fenced := _FENCE.fullmatch(data):
+        data = fenced[1]
+    if not re.search(rb"[^\s\0]", data):
+        raise InputError(f"{label} is empty. Export it again.")
+    if re.match(rb"\s*<(?:[?!]|html|table|rss)", data, re.I):
+        raise InputError(
+            f"{label} is HTML or XML, perhaps a login page. Export CSV, xlsx or JSON instead."
+        )
+    if _JSON.match(data):
+        table = records.read_json(data, label, name)
+    else:
+        table = delimited.read_delimited(data, label, name, options)
+    table.remarks[:0] = remarks
+    return [table]
+
+
+def _valid(text: str) -> str:
+    """A file's name as text that can be written, even where the locale could not decode it."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def _files_in(folder: Path) -> list[Path]:
+    try:
+        # Hidden files, Excel's locks and Spark's markers are never data.
+        entries = sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$", "_SUC")))
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}. Check the path.") from None
+    files = [entry for entry in entries if _EXTENSION.search(entry.name) and entry.is_file()]
+    if not files:
+        raise InputError(
+            f"{folder} holds no CSV, xlsx, Parquet or JSON file. Name the folder that does; "
+            "subfolders are not searched."
+        )
+    if others := sorted(entry.name for entry in set(entries).difference(files)):
+        progress.note(f"{folder}: skipped {listed(others, 5)}, which are not data files.")
+    return files
+
+
+def _content(path: Path, label: str) -> bytes:
+    try:
+        if path == STANDARD_INPUT:
+            return _at_most(sys.stdin.buffer, limits.FILE_BYTES, label)
+        with open(path, "rb") as file:
+            if not path.is_file():
+                return _at_most(file, limits.FILE_BYTES, label)
+            _check_size(path.stat().st_size, limits.FILE_BYTES, label)
+            return file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {label}: {error.strerror}. Check the path.") from None
+
+
+def _unpacked(data: bytes, label: str) -> bytes:
+    limit = max(limits.EXPANDED_BYTES, limits.EXPANSION_RATIO * len(data))
+    limit = min(limit, limits.FILE_BYTES)
+    try:
+        for mark, module in _PACKED.items():
+            if data.startswith(mark):
+                with module.open(io.BytesIO(data)) as file:
+                    data = _at_most(file, limit, label)
+        if not data.startswith(b"PK\3\4"):
+            return data
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check_size(sum(member.file_size for member in archive.infolist()), limit, label)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            return data
+        if len(names) != 1:
+            raise InputError(f"{label} holds {len(names)} files. Unpack it and give the folder.")
+        return archive.read(names[0])
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+        raise InputError(f"{label} is damaged or cut short ({e}). Export it again.") from None
+
+
+def _at_most(file: IO[bytes], limit: int, label: str) -> bytes:
+    content = io.BytesIO()
+    while block := file.read(2**24):
+        _check_size(content.tell() + len(block), limit, label)
+        content.write(block)
+    return content.getvalue()
+
+
+def _check_size(size: int, limit: int, label: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{label} holds more than the limit of {limit >> 20:,} MiB. Export fewer columns, "
+            "split it by project, or unpack it first if it is compressed."
+        )

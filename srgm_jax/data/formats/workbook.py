@@ -1,0 +1,88 @@
+"""Spreadsheets: a table for each sheet."""
+
+import io
+import re
+import zipfile
+from datetime import date
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from srgm_jax.data import limits
+from srgm_jax.data.formats import grid
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.table import Table, listed, quoted, tidy
+from srgm_jax.errors import InputError
+
+_UNNAMED = re.compile(r"(?:sheet|tabelle|feuil|hoja|planilha|foglio|blad|лист|シート) ?1?", re.I)
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+
+
+def read_workbook(data: bytes, label: str, name: str, options: ReadOptions) -> list[Table]:
+    """The sheets that hold anything: those asked for, or else the visible ones."""
+    try:
+        if data.startswith(b"PK"):
+            _check_extent(zipfile.ZipFile(io.BytesIO(data)), label)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        shown = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        chosen = [_sheet_named(wanted, book.sheet_names, label) for wanted in options.sheet]
+        grids = {
+            sheet: book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+            for sheet in chosen or shown
+        }
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{label} is not a workbook that can be read ({error}). Save it again as xlsx or "
+            "CSV, without a password."
+        ) from None
+    tables = [
+        _table(rows, f"{label}, sheet {quoted(sheet)}", tidy(sheet), options)
+        for sheet, rows in grids.items()
+        if any(cell != "" for row in rows for cell in row)
+    ]
+    if not tables:
+        raise InputError(f"{label} is empty. Export it again.")
+    if len(tables) == 1 and _UNNAMED.fullmatch(tables[0].name):
+        tables[0].name = name
+    if not chosen and (hidden := [sheet.name for sheet in sheets if sheet.name not in shown]):
+        tables[0].remarks.append(f"skipped the hidden sheets {listed(hidden)}. See --sheet.")
+    return tables
+
+
+def _sheet_named(wanted: str, names: list[str], label: str) -> str:
+    for name in names:
+        if tidy(name).casefold() == tidy(wanted).casefold():
+            return name
+    raise InputError(f"{label} has no sheet {quoted(wanted)}. Choose from {listed(names, 40)}.")
+
+
+def _table(cells: list[list[Any]], label: str, name: str, options: ReadOptions) -> Table:
+    rows = [[_text(cell) for cell in row] for row in cells]
+    header, score = grid.find_header(rows[: grid.HEAD_ROWS], options)
+    headed = grid.has_names(rows[header], score)
+    above = header + headed
+    columns = grid.columns_of(rows[above:], len(rows[header]))
+    return grid.body(label, name, rows[header] if headed else None, columns, above + 1)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e18 else repr(cell)
+    return cell.isoformat() if isinstance(cell, date) else str(cell)
+
+
+def _check_extent(archive: zipfile.ZipFile, label: str) -> None:
+    """A sheet is loaded as a full rectangle, so one stray far cell could exhaust memory."""
+    for member in archive.namelist():
+        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+            continue
+        width, height = 0, 0
+        for cell in _FILLED_CELL.finditer(archive.read(member)):
+            column = sum((letter - 64) * 26**i for i, letter in enumerate(cell[1][::-1]))
+            width, height = max(width, column), max(height, int(cell[2]))
+            if width * height > limits.SHEET_CELLS:
+                raise InputError(
+                    f"{label} has a sheet that reaches cell {(cell[1] + cell[2]).decode()}, past "
+                    f"the limit of {limits.SHEET_CELLS:,} cells. Clear stray cells, or save as CSV."
+                )

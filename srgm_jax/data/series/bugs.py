@@ -1,0 +1,160 @@
+"""Lists of bug reports, counted by calendar period."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from srgm_jax import ragged
+from srgm_jax.data import calendar, vocabulary
+from srgm_jax.data.cells.dates import NOT_A_DATE, dates
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.series import periods, repeats, selection, triage
+from srgm_jax.data.series.findings import Findings
+from srgm_jax.data.table import Coded, Table, listed, quoted
+
+_YEAR = 366 * calendar.DAY
+_LONG_WAIT_YEARS = 5
+_PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12}
+
+
+@dataclass(frozen=True)
+class Reports:
+    """One table's reports. The arrays are (rows,)."""
+
+    table: Table
+    date_column: int
+    project: Coded
+    series: Coded
+    seconds: np.ndarray
+    wanted: np.ndarray
+    verdict: np.ndarray
+    labelled: bool
+
+    @property
+    def ids(self) -> pa.ChunkedArray:
+        found = (c for c in self.table.find_all(vocabulary.ID) if _is_id(self.table, c))
+        column = next(found, None)
+        if column is None:
+            return pa.chunked_array(pa.repeat("", len(self.table)))
+        return self.table.text(column)
+
+
+def reports_in(table: Table, column: int, options: ReadOptions, findings: Findings) -> Reports:
+    seconds = dates(table, column, options)
+    project = _one_spelling(table, selection.projects(table, options, is_list=True))
+    series = selection.split(table, options, project)
+    verdict, labelled = triage.verdicts(table, options)
+    wanted = selection.wanted(table, options, findings)
+    findings.numbers(series.labels)
+    return Reports(table, column, project, series, seconds, wanted, verdict, labelled)
+
+
+def count(lists: list[Reports], options: ReadOptions, findings: Findings) -> Portfolio | None:
+    """The bugs of all lists together, so that pages and overlapping exports make one history."""
+    series = _joined([findings.numbers(part.series.labels)[part.series.codes] for part in lists])
+    seconds = _joined([part.seconds for part in lists])
+    wanted = _joined([part.wanted for part in lists])
+    kept = _true_bugs(lists, wanted, options, findings)
+    starts = ragged.offsets_of(np.array([len(part.table) for part in lists]))
+
+    def complaint(row: int, what: str) -> str:
+        part = int(np.searchsorted(starts, row, "right")) - 1
+        return lists[part].table.complaint(row - starts[part], lists[part].date_column, what)
+
+    findings.reject(series, kept & np.isnan(seconds), lambda row: complaint(row, NOT_A_DATE))
+    kept = periods.within(seconds, kept, options, findings) & findings.sound(series)
+    seen, counted = np.zeros((2, len(findings.names)), bool)
+    seen[series[wanted]] = True
+    seen[list(findings.problems)] = False
+    series, whole_seconds = series[kept], seconds[kept].astype(np.int64)
+    counted[series] = True
+    findings.remark_on(np.flatnonzero(seen & ~counted), "no bugs remain, so there is no series.")
+    if not len(series):
+        return None
+
+    period, stop = options.period or "week", periods.stop_of(options)
+    if stop is None:
+        last = int(np.nanargmax(seconds))
+        stop = (int(seconds[last]) // calendar.DAY + 1) * calendar.DAY
+        if seconds[last] > time.time() + _YEAR / 12:
+            findings.remark("", complaint(last, "is in the future. Correct it, or give --until."))
+    if not (options.period and options.until):
+        day = periods.day_of(stop - 1)
+        findings.remark("", f"Counted bugs by {period} through {day}. See --period and --until.")
+    number = calendar.period_numbers(whole_seconds, period)
+    portfolio, places = periods.empty_periods(series, number, stop, period, findings)
+    portfolio = replace(portfolio, faults=np.bincount(places, None, len(portfolio.time)) * 1.0)
+    _remark_on_lone_starts(portfolio, period, findings)
+    return portfolio
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _true_bugs(
+    lists: list[Reports], wanted: np.ndarray, options: ReadOptions, findings: Findings
+) -> np.ndarray:
+    """(rows,) whether each wanted row is the first copy of a bug."""
+    numbers: dict[str, int] = {}
+    project = _joined(
+        [
+            np.array([numbers.setdefault(n, len(numbers)) for n in part.project.labels], np.int32)[
+                part.project.codes
+            ]
+            for part in lists
+        ]
+    )
+    verdict = np.concatenate([part.verdict for part in lists])
+    if len(lists) > 1:
+        labelled = [numbers[n] for part in lists if part.labelled for n in part.project.labels]
+        verdict[(verdict == triage.UNLABELLED) & np.isin(project, labelled)] = triage.NON_BUG
+    kept = wanted.copy()
+    if not options.keeps("repeated-ids"):
+        ids = pa.chunked_array([chunk for part in lists for chunk in part.ids.chunks])
+        copies, originals = repeats.copies(ids, project, wanted)
+        # A later export knows of resolutions that an earlier one does not.
+        resolved = verdict[copies] >= triage.INVALID
+        np.maximum.at(verdict, originals[resolved], verdict[copies[resolved]])
+        kept[copies] = False
+        findings.dropped["repeated ids (--keep repeated-ids)"] += len(copies)
+    for code, reason in triage.REASONS.items():
+        findings.dropped[reason] += int(np.count_nonzero(kept & (verdict == code)))
+    return kept & (verdict <= triage.UNLABELLED)
+
+
+def _is_id(table: Table, column: int) -> bool:
+    """Ids have digits. A column "Issue" or "Report" may hold descriptions instead."""
+    cells = table.sample(column)
+    return 2 * sum(" " not in cell and not cell.isalpha() for cell in cells) > len(cells)
+
+
+def _one_spelling(table: Table, project: Coded) -> Coded:
+    """Trackers ignore case in a project's name, so "shop" and "Shop" take the commoner form."""
+    keys = [selection.folded(label) for label in project.labels]
+    if len(set(keys)) == len(keys):
+        return project
+    rows = np.bincount(project.codes, minlength=len(keys))
+    usual = {keys[code]: project.labels[code] for code in np.argsort(-rows, stable=True)[::-1]}
+    shared = next(key for key, spellings in Counter(keys).items() if spellings > 1)
+    others = [label for label, key in zip(project.labels, keys, strict=True) if key == shared]
+    table.remarks.append(f"took spellings such as {listed(others)} as {quoted(usual[shared])}.")
+    return project.mapped(lambda label: usual[selection.folded(label)])
+
+
+def _remark_on_lone_starts(portfolio: Portfolio, period: str, findings: Findings) -> None:
+    """A mistyped year, or the 1970 that stands for no date, moves a series' start."""
+    filled = np.flatnonzero(portfolio.faults)
+    first = np.searchsorted(filled, portfolio.offsets[:-1])
+    following = filled[np.minimum(first + 1, len(filled) - 1)]
+    wait = (following - filled[first]) * (following < portfolio.offsets[1:])
+    lone = wait > _LONG_WAIT_YEARS * _PERIODS_A_YEAR[period]
+    findings.remark_on(
+        findings.numbers(portfolio.names[lone]),
+        f"the first bug is over {_LONG_WAIT_YEARS} years before the next. If its date is wrong, "
+        "correct it or give --since.",
+    )

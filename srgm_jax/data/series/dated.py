@@ -1,0 +1,138 @@
+"""Counts whose rows carry dates, gathered into calendar periods."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from srgm_jax import ragged
+from srgm_jax.data import calendar
+from srgm_jax.data.options import PERIODS, ReadOptions
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.series import numeric, periods
+from srgm_jax.data.series.findings import Findings
+from srgm_jax.data.series.rows import Rows
+from srgm_jax.data.table import Table
+from srgm_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Each row covers `step` periods of `unit`, and the rows are to be counted by `period`."""
+
+    unit: str
+    step: int
+    period: str
+
+
+def spacing(table: Table, rows: Rows, options: ReadOptions) -> Spacing:
+    """How far apart the table's dates are."""
+    dated = numeric.by_time(numeric.grouped(rows.take(~np.isnan(rows.time))))
+    days = (dated.time // calendar.DAY).astype(np.int64)
+    follows = ~dated.starts & (np.diff(days, prepend=0) > 0)
+    gaps = np.diff(days, prepend=0)[follows]
+    if not len(gaps):
+        return Spacing(options.period or "week", 1, options.period or "week")
+    months = calendar.period_numbers(days * calendar.DAY, "month")
+    in_month = days - calendar.period_starts(months, "month") // calendar.DAY
+    unit, usual = "day", "day" if np.median(gaps) == 1 else "week"
+    if gaps.min() >= 28 and (np.ptp(in_month) == 0 or in_month.min() >= 25):
+        unit, usual, gaps = "month", "month", np.diff(months, prepend=0)[follows]
+    elif not np.any(gaps % 7):
+        unit, usual, gaps = "week", "week", gaps // 7
+    step = int(gaps[0]) if len(gaps) >= 3 and np.ptp(gaps) == 0 else 1
+    period = options.period or (unit if step > 1 else usual)
+    if PERIODS.index(period) < PERIODS.index(unit):
+        raise InputError(
+            f"{table.label} has a count for each {unit}, which cannot be split by {period}. "
+            f"Give --period {unit}."
+        )
+    if (unit, period) == ("week", "month"):
+        table.remarks.append("each week's count went whole to the month of its date.")
+    if not options.period:
+        table.remarks.append(f"counted by {period}. See --period.")
+    return Spacing(unit, step, period)
+
+
+def build(
+    kind: str, rows: Rows, spaced: Spacing, options: ReadOptions, findings: Findings
+) -> list[Portfolio]:
+    """The sound series among dated rows of one layout and spacing."""
+    is_cumulative = kind.endswith("cumulative")
+    rows = numeric.grouped(rows)
+    numeric.check_counts(rows, findings)
+    last = np.nanmax(rows.time, initial=0)
+    rows = numeric.sound(rows, findings)
+    rows = numeric.differenced(rows, findings) if is_cumulative else numeric.by_time(rows)
+    repeated = ~rows.starts & (np.diff(rows.time, prepend=0) == 0) & (not is_cumulative)
+    findings.remark_on(rows.series[repeated], "added up the rows that share a date. See --by.")
+    stop = _stop(int(last), spaced, options, findings)
+    kept = periods.within(rows.time, np.ones(len(rows.time), bool), options, findings)
+    rows = _from_first_fault(rows.take(kept & (rows.time < stop)), findings)
+    if not len(rows.time):
+        return []
+
+    period, seconds = spaced.period, rows.time.astype(np.int64)
+    ends = _ends(seconds, spaced)
+    # Only a plain list of counts means "none" by leaving a date out.
+    fills = not is_cumulative and spaced.step == 1
+    stops = np.full(len(findings.names), stop)
+    if kind != "counts" or not fills:
+        stops[rows.series] = np.minimum(ends, stop)
+    number = calendar.period_numbers(seconds, period)
+    portfolio, places = periods.empty_periods(rows.series, number, stops, period, findings)
+    places += calendar.period_numbers(np.minimum(ends, stop) - 1, period) - number
+
+    size = len(portfolio.time)
+    given = np.bincount(places, minlength=size) > 0
+    covariates = {
+        name: np.where(given, np.bincount(places, values, size), np.nan)
+        for name, values in rows.covariates.items()
+    }
+    faults = np.bincount(places, rows.value, size)
+    if fills:
+        series = rows.series[rows.starts][ragged.owners(portfolio.offsets)]
+        findings.remark_on(series[~given], f"counted no faults in each {period} without a row.")
+        return [replace(portfolio, faults=faults, covariates=covariates)]
+    return [
+        replace(
+            portfolio,
+            offsets=ragged.offsets_of(ragged.sums(given, portfolio.offsets).astype(np.int64)),
+            time=portfolio.time[given],
+            faults=faults[given],
+            covariates={name: values[given] for name, values in covariates.items()},
+        )
+    ]
+
+
+def _ends(seconds: np.ndarray, spaced: Spacing) -> np.ndarray:
+    """When each row's cover ends. A row is never split between two longer periods."""
+    unit, period = spaced.unit, spaced.period
+    ends = calendar.period_starts(calendar.period_numbers(seconds, unit) + spaced.step, unit)
+    if unit == period:
+        return ends
+    following = calendar.period_starts(calendar.period_numbers(seconds, period) + 1, period)
+    return np.minimum(ends, following)
+
+
+def _stop(last: int, spaced: Spacing, options: ReadOptions, findings: Findings) -> int:
+    """The end of observation. It cannot lie inside a row that later rows show to be complete."""
+    stop = periods.stop_of(options)
+    if stop is None:
+        return int(_ends(np.array([last]), spaced)[0])
+    number = calendar.period_numbers(np.array([stop]), spaced.unit)
+    start = int(calendar.period_starts(number, spaced.unit)[0])
+    if last < stop or start == stop:
+        return stop
+    day = periods.day_of(start - 1)
+    findings.remark("", f"Stopped at {day}: a count for a whole {spaced.unit} cannot be split.")
+    return start
+
+
+def _from_first_fault(rows: Rows, findings: Findings) -> Rows:
+    """Dated time starts at a project's first fault, unless effort was recorded before it."""
+    offsets = rows.offsets
+    counts = (rows.value > 0) | np.any([values > 0 for values in rows.covariates.values()], axis=0)
+    early = ragged.running_counts(counts, offsets) == 0
+    early &= np.repeat(ragged.sums(rows.value, offsets) > 0, np.diff(offsets))
+    findings.dropped["dated before the project's first fault"] += int(early.sum())
+    return rows.take(~early)

@@ -1,0 +1,84 @@
+"""What one reading learns besides the numbers: names, problems, and things to tell the user."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from srgm_jax import progress
+from srgm_jax.data import limits
+from srgm_jax.data.table import listed
+from srgm_jax.errors import InputError
+
+_MOST_NOTES = 20
+
+
+class Findings:
+    """Series are numbered in order of first appearance, across all tables.
+
+    Attributes:
+        names: the name of each series.
+        problems: series number to the first reason why it cannot be used.
+        calendars: series number to origin and period, where a table of `inspect` gave them.
+        dropped: reason to the number of rows left out for it.
+    """
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.problems: dict[int, str] = {}
+        self.calendars: dict[int, tuple[np.datetime64, str]] = {}
+        self.dropped: Counter[str] = Counter()
+        self._numbers: dict[str, int] = {}
+        self._remarks: dict[str, list[str]] = {}
+
+    def numbers(self, names: Iterable[str]) -> np.ndarray:
+        """The number of each name, which is new if the name is."""
+        found = []
+        for name in names:
+            found.append(self._numbers.setdefault(name, len(self.names)))
+            if found[-1] == len(self.names):
+                self.names.append(name)
+        check_series(len(self.names))
+        return np.array(found, np.int32)
+
+    def reject(self, series: np.ndarray, bad: np.ndarray, reason: Callable[[int], str]) -> None:
+        """Give each series with a `bad` row the `reason` of its first. Both arrays are (rows,)."""
+        rows = np.flatnonzero(bad)
+        numbers, firsts = np.unique(series[rows], return_index=True)
+        for number, row in zip(numbers.tolist(), rows[firsts].tolist(), strict=True):
+            if number not in self.problems:
+                self.problems[number] = reason(row)
+
+    def sound(self, series: np.ndarray) -> np.ndarray:
+        """(rows,) whether each row's series is still without a problem."""
+        sound = np.ones(len(self.names), bool)
+        sound[list(self.problems)] = False
+        return sound[series]
+
+    def remark(self, about: str, text: str) -> None:
+        """Keep a note about a file. The same note about many files is told once."""
+        self._remarks.setdefault(text, []).append(about)
+
+    def remark_on(self, series: np.ndarray, text: str) -> None:
+        """Keep one note about all these series, if there are any."""
+        if len(series):
+            self.remark(listed((self.names[number] for number in np.unique(series)), 5), text)
+
+    def tell(self) -> None:
+        for text, subjects in list(self._remarks.items())[:_MOST_NOTES]:
+            first, *others = dict.fromkeys(subjects)
+            subject = f"{first} and {len(others):,} more" if others else first
+            progress.note(f"{subject}: {text}" if subject else text)
+        if len(self._remarks) > _MOST_NOTES:
+            progress.note(f"{len(self._remarks) - _MOST_NOTES:,} more notes are not shown.")
+        for reason, rows in self.dropped.items():
+            if rows:
+                progress.note(f"Left out {rows:,} row{'s' * (rows != 1)}: {reason}.")
+
+
+def check_series(count: int) -> None:
+    if count > limits.SERIES:
+        raise InputError(
+            f"The input has {count:,} series; the limit is {limits.SERIES:,}. Check "
+            "--project-column and --by, or split the input."
+        )

@@ -1,0 +1,58 @@
+"""Finding the rows that repeat an id, among millions that do not."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_jax.data.table import each_chunk
+
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_WORD = 8
+
+
+def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rows that repeat an earlier row's id and owner, and that earlier row for each.
+
+    `owner` and `eligible` are (rows,). A blank id repeats nothing.
+
+    A hash table of all the ids would take longer than parsing the file did. Sorting a fingerprint
+    of each is several times quicker, and only rows that share one need to be compared in full.
+    """
+    prints = np.concatenate(each_chunk(_fingerprints, ids))
+    eligible = eligible & (prints != 0)
+    prints += owner.astype(np.uint64)
+    ordered = prints[eligible]
+    ordered.sort()
+    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(shared):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    rows = np.flatnonzero(eligible & np.asarray(pc.is_in(pa.array(prints), pa.array(shared))))
+    exact = _bare(ids.take(rows)).dictionary_encode().combine_chunks().indices.to_numpy()
+    pairs = exact.astype(np.int64) << 32 | owner[rows]
+    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
+    originals = rows[first[group]]
+    return rows[rows != originals], originals[rows != originals]
+
+
+def _bare(ids: pa.Array) -> pa.Array:
+    """Spreadsheets take the zeros off 0000123, so they cannot tell ids apart."""
+    return pc.ascii_ltrim(pc.ascii_trim_whitespace(ids), "0#")
+
+
+def _fingerprints(ids: pa.Array) -> np.ndarray:
+    """A mix of each id's last 16 bytes, where ids differ; 0 for a blank."""
+    if not len(ids):
+        return np.empty(0, np.uint64)
+    ids = _bare(ids)
+    _, offsets, data = ids.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset).astype(np.int64)
+    lengths = np.diff(ends)
+    padded = bytes(2 * _WORD) + data.to_pybytes()
+    # Word `i` is the 8 bytes from byte `i`, so the words overlap.
+    words = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
+    prints = np.zeros(len(ids), np.uint64)
+    for back in (0, _WORD):
+        foreign_bits = 8 * np.clip(_WORD + back - lengths, 0, _WORD).astype(np.uint64)
+        prints = (prints ^ (words[ends[1:] + _WORD - back] >> foreign_bits)) * _MIX
+        prints ^= prints >> np.uint64(32)
+    return np.where(lengths > 0, prints | np.uint64(1 << 63), 0)

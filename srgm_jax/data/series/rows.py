@@ -1,0 +1,219 @@
+"""The numbers of a table in long form, each still able to name the cell it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from srgm_jax import ragged
+from srgm_jax.data import vocabulary as words
+from srgm_jax.data.cells.dates import NOT_A_DATE, dates
+from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
+from srgm_jax.data.naming import BLANK
+from srgm_jax.data.options import PERIODS, ReadOptions
+from srgm_jax.data.series import selection
+from srgm_jax.data.series.findings import Findings
+from srgm_jax.data.series.layout import Layout, is_unnamed, project_column
+from srgm_jax.data.table import Coded, Table
+from srgm_jax.errors import InputError
+
+_ARRAYS = ("series", "time", "value", "extra", "source", "row")
+_RESERVED = ("project", "time", "faults", "period", "periodstart", "problem")
+_NEVER_COVARIATES = (
+    *(*_RESERVED, *words.FAILURE_TIME, *words.GAP, *words.FAILURE_NUMBER, *words.END),
+    *(*words.CUMULATIVE, *words.PROJECT_ID, "id", "#", "no"),
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays of shape (rows,). `time`, `value` and `extra` are as in `Layout`, NaN if absent.
+
+    Row `i` is row `row[i]` of the table in `sources[source[i]]`.
+    """
+
+    series: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    extra: np.ndarray
+    source: np.ndarray
+    row: np.ndarray
+    covariates: dict[str, np.ndarray]
+    sources: list[tuple[Table, Layout]]
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
+        shifts = ragged.offsets_of(np.array([len(part.sources) for part in parts]))
+        arrays["source"] += np.repeat(shifts[:-1], [len(part.row) for part in parts])
+        covariates = {
+            name: np.concatenate(
+                [p.covariates.get(name, np.full(len(p.row), np.nan)) for p in parts]
+            )
+            for name in dict.fromkeys(name for part in parts for name in part.covariates)
+        }
+        return cls(**arrays, covariates=covariates, sources=[s for p in parts for s in p.sources])
+
+    def take(self, rows: np.ndarray) -> Self:
+        """The rows at these positions, or those where a mask is true."""
+        if rows.dtype == bool and rows.all():
+            return self
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return replace(self, covariates=covariates, **arrays)
+
+    @property
+    def starts(self) -> np.ndarray:
+        """(rows,) whether a row is the first of its series, whose rows must be adjacent."""
+        return np.diff(self.series, prepend=-1) != 0
+
+    @property
+    def offsets(self) -> np.ndarray:
+        return np.append(np.flatnonzero(self.starts), len(self.series))
+
+    def reject(self, findings: Findings, bad: np.ndarray, part: str, what: str) -> None:
+        """Give up each series that has a `bad` row, blaming its cell of `part`."""
+
+        def reason(row: int) -> str:
+            table, layout = self.sources[self.source[row]]
+            column = layout.values[0] if part == "value" else getattr(layout, part)
+            column = layout.values[0] if column is None else column
+            return table.complaint(self.row[row], column, what)
+
+        findings.reject(self.series, bad, reason)
+
+
+def rows_in(
+    table: Table, layouts: list[Layout], options: ReadOptions, findings: Findings
+) -> list[Rows]:
+    """The rows of each layout. Series with a cell that cannot be read are rejected."""
+    wanted = selection.wanted(table, options, findings)
+    if layouts[0].kind.startswith("wide"):
+        return [_melted(table, layouts[0], wanted, options, findings)]
+    project = selection.projects(table, options, is_list=False)
+    names = selection.split(table, options, project)
+    series = findings.numbers(names.labels)[names.codes]
+    if (column := project_column(table, options)) is not None and BLANK in project.labels:
+        nameless = wanted & table.coded(column).test(lambda name: not name)
+        what = "is not a project. Fill it in: the project it belongs to lacks this row."
+        findings.reject(series, nameless, lambda row: table.complaint(row, column, what))
+    _restore(table, series, wanted, options, findings)
+    covariates = _covariates(table, layouts, options)
+    masks = [wanted]
+    if len(layouts) > 1 and layouts[1].time is not None:
+        is_times = ~is_blank(table, layouts[1].time)
+        if layouts[1].extra is not None:
+            is_times |= ~is_blank(table, layouts[1].extra) & is_blank(table, layouts[0].values[0])
+        masks = [wanted & ~is_times, wanted & is_times]
+    return [
+        _read(table, layout, series, covariates, mask, options, findings)
+        for layout, mask in zip(layouts, masks, strict=True)
+    ]
+
+
+def _read(
+    table: Table,
+    layout: Layout,
+    series: np.ndarray,
+    covariates: dict[str, np.ndarray],
+    wanted: np.ndarray,
+    options: ReadOptions,
+    findings: Findings,
+) -> Rows:
+    def column(position: int | None) -> np.ndarray:
+        if position is None:
+            return np.full(len(table), np.nan)
+        return numbers(table, position, options.decimal)
+
+    value, extra = column(next(iter(layout.values), None)), column(layout.extra)
+    time = _times(table, layout, options)
+    position = np.arange(len(table))
+    rows = Rows(series, time, value, extra, 0 * position, position, covariates, [(table, layout)])
+    if layout.time is None:
+        findings.remark(table.label, "no time column, so the rows are periods 1, 2, 3 and so on.")
+    elif np.isnan(time).any():
+        # A row with only an end time says how long the series was watched, failures or none.
+        only_end = is_blank(table, layout.time) & ~np.isnan(extra) & (layout.kind == "times")
+        rows.reject(findings, wanted & np.isnan(time) & ~only_end, "time", _unreadable(layout))
+    if layout.extra is not None and np.isnan(extra).any():
+        unread = np.isnan(extra) & ~is_blank(table, layout.extra)
+        rows.reject(findings, wanted & unread, "extra", "is not a number. Correct it.")
+    return rows.take(wanted)
+
+
+def _times(table: Table, layout: Layout, options: ReadOptions) -> np.ndarray:
+    if layout.time is None:
+        return np.full(len(table), np.nan)
+    if layout.dated:
+        return dates(table, layout.time, options, coarse=True)
+    return numbers(table, layout.time, options.decimal)
+
+
+def _unreadable(layout: Layout) -> str:
+    return NOT_A_DATE if layout.dated else "is not a number. Correct it, or remove the row."
+
+
+def _melted(
+    table: Table, layout: Layout, wanted: np.ndarray, options: ReadOptions, findings: Findings
+) -> Rows:
+    """A column for each project. Blanks above and below its counts lie outside its life."""
+    if options.by:
+        raise InputError(f"{table.label} has a column for each project, so --by cannot split it.")
+    time = _times(table, layout, options)
+    order = np.flatnonzero(wanted)[np.argsort(time[wanted], stable=True)]
+    names = [selection.unguarded(table, table.names[column]) for column in layout.values]
+    parts = []
+    for series, column in zip(findings.numbers(names), layout.values, strict=True):
+        filled = np.flatnonzero(~is_blank(table, column)[order])
+        first, last = (filled[0], filled[-1] + 1) if len(filled) else (0, 0)
+        row = order[first:last]
+        start = time[order[first - 1]] if first and not layout.dated else 0
+        value = numbers(table, column, options.decimal)[row]
+        source = [(table, replace(layout, values=(column,)))]
+        own = np.full(len(row), series)
+        parts.append(Rows(own, time[row] - start, value, value * np.nan, 0 * row, row, {}, source))
+    rows = Rows.concat(parts)
+    rows.reject(findings, np.isnan(rows.time), "time", _unreadable(layout))
+    return rows
+
+
+def _covariates(table: Table, layouts: list[Layout], options: ReadOptions) -> dict[str, np.ndarray]:
+    used = {column for one in layouts for column in (one.time, one.extra, *one.values)}
+    used |= {project_column(table, options), *table.find_all(_NEVER_COVARIATES)}
+    used |= {column for name in options.by for column in table.named(name, "--by")}
+    covariates: dict[str, np.ndarray] = {}
+    for column, name in enumerate(table.names):
+        if column in used or is_unnamed(name) or not table.headed or not is_numeric(table, column):
+            continue
+        name = selection.unguarded(table, name)
+        try:
+            values = numbers(table, column, options.decimal)
+        except InputError as error:
+            table.remarks.append(f"skipped a covariate. {error}")
+            continue
+        covariates[f"{name} ({column + 1})" if name in covariates else name] = values
+    return covariates
+
+
+def _restore(
+    table: Table, series: np.ndarray, wanted: np.ndarray, options: ReadOptions, findings: Findings
+) -> None:
+    """Take back the problems and calendars that `inspect` wrote beside its series."""
+    if {"project", "problem"} <= set(table.names):
+        column = table.names.index("problem")
+        others = [
+            c for c in range(len(table.names)) if table.names[c] not in ("project", "problem")
+        ]
+        alone = np.all([is_blank(table, other) for other in others], axis=0)
+        bad = wanted & alone & ~is_blank(table, column)
+        findings.reject(series, bad, lambda r: selection.unguarded(table, table.cell(r, column)))
+    if {"time", "period", "period_start"} <= set(table.names):
+        period: Coded = table.coded(table.names.index("period"))
+        starts = dates(table, table.names.index("period_start"), options)
+        time = numbers(table, table.names.index("time"), options.decimal)
+        dated = np.flatnonzero(period.test(PERIODS.__contains__) & ~np.isnan(starts))
+        dated = dated[np.lexsort((time[dated], series[dated]))]
+        for row in dated[np.diff(series[dated], prepend=-1) != 0]:
+            origin = np.datetime64(int(starts[row]), "s")
+            findings.calendars[int(series[row])] = origin, period.labels[period.codes[row]]

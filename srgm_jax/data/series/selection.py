@@ -1,0 +1,165 @@
+"""Which rows are wanted, and which series each belongs to."""
+
+import operator
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_jax.data import naming, vocabulary
+from srgm_jax.data.cells.numbers import numbers, readings
+from srgm_jax.data.options import ReadOptions, condition
+from srgm_jax.data.series.findings import Findings, check_series
+from srgm_jax.data.series.layout import project_column
+from srgm_jax.data.table import Coded, Table, each_chunk, listed
+from srgm_jax.data.write import FORMULA
+from srgm_jax.errors import InputError
+
+_GUARD = re.compile(f"^'(?={FORMULA})")
+_JIRA_KEY = re.compile(r"([A-Za-z][A-Za-z0-9_]+)-")
+_REPOSITORY = re.compile(r"https?://[^/]+/(?:repos/)?(.+?)(?:(?:/-)?/(?:issues|pull|work_items)/)?")
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def unguarded(table: Table, text: str) -> str:
+    """Text without the apostrophe that keeps a spreadsheet from running it."""
+    return _GUARD.sub("", text) if table.separator else text
+
+
+def stems(table: Table, column: int) -> Coded:
+    """A column of keys or addresses without their final numbers, which leaves few values."""
+
+    def stem(text: pa.Array) -> pa.Array:
+        return pc.ascii_rtrim(text, "0123456789 \t")
+
+    return Coded.of(pa.chunked_array(each_chunk(stem, table.text(column))))
+
+
+def projects(table: Table, options: ReadOptions, is_list: bool) -> Coded:
+    """Each row's project: from its column, a Jira key or an address, else the table's name."""
+    column = project_column(table, options)
+    if column is not None:
+        named = _names(table, column)
+        if "" not in named.labels:
+            return named
+        if is_list and (implied := _implied(table)):
+            return named.paired(implied, lambda own, other: own or other or naming.BLANK)
+        if not is_list and (filled := _filled_down(named)):
+            table.remarks.append("carried each project's name down over the blanks below it.")
+            return filled
+        return named.mapped(lambda name: name or naming.BLANK)
+    if options.project_name:
+        return Coded.constant(options.project_name, len(table))
+    if is_list and (implied := _implied(table)):
+        return implied.mapped(lambda name: name or naming.BLANK)
+    if (column := table.find(vocabulary.PROJECT_ID)) is not None and not _addresses(table):
+        return _names(table, column).mapped(lambda name: name or naming.BLANK)
+    return Coded.constant(table.name, len(table))
+
+
+def split(table: Table, options: ReadOptions, project: Coded) -> Coded:
+    """Each row's series: its project, then its value in each `by` column."""
+    own = project_column(table, options)
+    series = project
+    groups = [table.named(name, "--by") for name in options.by]
+    for position, columns in enumerate(group for group in groups if group != [own]):
+        values = _names(table, columns[0])
+        for column in columns[1:]:
+            values = values.paired(_names(table, column), _combination)
+        series = series.paired(values, naming.extend_name if position else naming.join_name)
+        check_series(len(series.labels))
+    return series
+
+
+def wanted(table: Table, options: ReadOptions, findings: Findings) -> np.ndarray:
+    """(rows,) whether each row meets every `where` condition."""
+    kept = np.ones(len(table), bool)
+    for text in options.where:
+        name, sign, value = condition(text)
+        columns = table.named(name, "--where")
+        if sign in _COMPARISONS:
+            bound = np.fmin(*readings(value))
+            if np.isnan(bound):
+                raise InputError(
+                    f"--where {text!r} compares with something that is not a number. For dates, "
+                    "use --since and --until."
+                )
+            passes = _COMPARISONS[sign](numbers(table, columns[0], options.decimal), bound)
+        else:
+            cells = [_names(table, column) for column in columns]
+            passes = _holds(cells, value) == (sign == "=")
+            if not passes.any():
+                held = listed(dict.fromkeys(label for text in cells for label in text.labels))
+                findings.remark(table.label, f"no row has {text}; the column holds {held}.")
+        findings.dropped[f"failing --where {text}"] += int((kept & ~passes).sum())
+        kept &= passes
+    return kept
+
+
+def folded(name: str) -> str:
+    """A name without the differences that typing it twice may bring."""
+    return unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".")
+
+
+def parts(cell: str) -> list[str]:
+    """The values in a cell that may list several."""
+    return [part.strip() for part in re.split("[,;]", cell)]
+
+
+def _holds(columns: list[Coded], value: str) -> np.ndarray:
+    """(rows,) whether a cell, or an item that it lists, is one of the comma-separated values."""
+    choices = {folded(choice) for choice in (value, *value.split(","))}
+
+    def matches(cell: str) -> bool:
+        return any(folded(item) in choices for item in (cell, *parts(cell)) if item)
+
+    found = np.any([column.test(matches) for column in columns], axis=0)
+    if "" in choices:
+        found |= ~np.any([column.test(bool) for column in columns], axis=0)
+    return found
+
+
+def _names(table: Table, column: int) -> Coded:
+    encoded = table.text(column).dictionary_encode().combine_chunks()
+    check_series(len(encoded.dictionary))
+    return Coded.of_encoded(encoded).mapped(lambda name: unguarded(table, name))
+
+
+def _combination(first: str, second: str) -> str:
+    return ", ".join(sorted({*first.split(", "), second} - {""}))
+
+
+def _filled_down(named: Coded) -> Coded | None:
+    """Merged cells leave each name once, at the top of its rows."""
+    given = named.test(bool)
+    if not given[0] or given.sum() != len(named.labels) - 1:
+        return None
+    return Coded(named.codes[given][np.cumsum(given) - 1], named.labels)
+
+
+def _addresses(table: Table) -> list[int]:
+    columns = table.find_all(vocabulary.URL)
+    tracked = re.compile(r"/(?:issues|pull|work_items)/\d+$|/repos/")
+    return [c for c in columns if all(map(tracked.search, table.sample(c, 5) or [""]))]
+
+
+def _implied(table: Table) -> Coded | None:
+    """The projects in Jira keys, or in addresses where a list spans several repositories."""
+    for column in table.find_all(vocabulary.ID):
+        cells = table.sample(column, 20)
+        if 2 * sum(bool(_JIRA_KEY.fullmatch(c.rstrip("0123456789"))) for c in cells) > len(cells):
+            return stems(table, column).mapped(lambda stem: _group(_JIRA_KEY, stem))
+    for column in _addresses(table)[:1]:
+        is_numbered = table.sample(column, 1)[0].rstrip("0123456789").endswith("/")
+        addresses = stems(table, column) if is_numbered else table.coded(column)
+        repositories = addresses.mapped(lambda stem: _group(_REPOSITORY, stem))
+        if len(set(repositories.labels) - {""}) > 1:
+            return repositories
+    return None
+
+
+def _group(pattern: re.Pattern[str], text: str) -> str:
+    match = pattern.fullmatch(text)
+    return match[1] if match else ""

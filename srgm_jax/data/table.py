@@ -1,0 +1,179 @@
+"""A table as it lies in a file: named columns, not yet interpreted, that know where they are."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_jax.data import vocabulary
+from srgm_jax.errors import InputError
+
+T = TypeVar("T")
+
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that a person cannot see."""
+    if text.isascii():
+        return text.replace("\0", "").strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def quoted(text: str) -> str:
+    """A cell, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """The first few names, for a message."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
+
+
+def each_chunk(function: Callable[[pa.Array], T], column: pa.ChunkedArray) -> list[T]:
+    """Apply a function to the chunks of a column, on all cores if there are many."""
+    if column.num_chunks < 4:
+        return [function(chunk) for chunk in column.chunks]
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        return list(pool.map(function, column.chunks))
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Text with few distinct values: row `i` holds `labels[codes[i]]`. Labels are unique."""
+
+    codes: np.ndarray
+    labels: list[str]
+
+    @classmethod
+    def of(cls, text: pa.ChunkedArray) -> "Coded":
+        return cls.of_encoded(text.dictionary_encode().combine_chunks())
+
+    @classmethod
+    def of_encoded(cls, encoded: pa.DictionaryArray) -> "Coded":
+        return cls(encoded.indices.to_numpy(), encoded.dictionary.to_pylist()).mapped(tidy)
+
+    @classmethod
+    def constant(cls, label: str, size: int) -> "Coded":
+        return cls(np.zeros(size, np.int32), [label])
+
+    def mapped(self, function: Callable[[str], str]) -> "Coded":
+        """The text with each label changed; labels that become equal merge."""
+        positions: dict[str, int] = {}
+        new = [positions.setdefault(function(label), len(positions)) for label in self.labels]
+        merged = len(positions) < len(new)
+        return Coded(np.array(new, np.int32)[self.codes] if merged else self.codes, list(positions))
+
+    def paired(self, other: "Coded", join: Callable[[str, str], str]) -> "Coded":
+        """The text made by joining each row's two labels."""
+        width = len(other.labels)
+        pairs = pa.array(self.codes.astype(np.int64) * width + other.codes).dictionary_encode()
+        labels = [
+            join(self.labels[pair // width], other.labels[pair % width])
+            for pair in pairs.dictionary.to_pylist()
+        ]
+        return Coded(pairs.indices.to_numpy(), labels).mapped(str)
+
+    def test(self, predicate: Callable[[str], object]) -> np.ndarray:
+        """(rows,) whether each row's label passes."""
+        passes = np.array([bool(predicate(label)) for label in self.labels], bool)
+        return passes[self.codes] if passes.any() else np.zeros(len(self.codes), bool)
+
+
+@dataclass(eq=False)
+class Table:
+    """One file, sheet or frame.
+
+    Attributes:
+        label: how messages name it.
+        name: the project of its rows, unless a column says otherwise.
+        names: the column names, which may repeat or be blank.
+        load: gives a column by position. Only the columns that are needed are ever loaded.
+        rows: the number by which the user knows each row.
+        separator: the character between cells; "" unless the table was delimited text.
+        headed: False where the file has no header and the names are "1", "2" and so on.
+        remarks: what was skipped or assumed on the way here.
+    """
+
+    label: str
+    name: str
+    names: list[str]
+    load: Callable[[int], pa.ChunkedArray]
+    rows: Sequence[int] | np.ndarray
+    separator: str = ""
+    headed: bool = True
+    remarks: list[str] = field(default_factory=list)
+    _columns: dict[int, pa.ChunkedArray] = field(default_factory=dict)
+    _coded: dict[int, Coded] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def column(self, column: int) -> pa.ChunkedArray:
+        if column not in self._columns:
+            self._columns[column] = self.load(column)
+        return self._columns[column]
+
+    def text(self, column: int, first: int | None = None) -> pa.ChunkedArray:
+        """The column, or its `first` rows, as strings with "" for missing."""
+        text = self.column(column).slice(0, first).cast(pa.string())
+        return text.fill_null("") if text.null_count else text
+
+    def coded(self, column: int) -> Coded:
+        if column not in self._coded:
+            self._coded[column] = Coded.of(self.text(column))
+        return self._coded[column]
+
+    def sample(self, column: int, size: int = 50) -> list[str]:
+        """Some of the first cells that are not blank."""
+        cells = pc.utf8_trim_whitespace(self.text(column, 100 * size))
+        return cells.filter(pc.not_equal(cells, "")).slice(0, size).to_pylist()
+
+    def cell(self, row: int, column: int) -> str:
+        return tidy(self.column(column)[int(row)].cast(pa.string()).as_py() or "")
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.label}, row {self.rows[row]}, column {quoted(self.names[column])}"
+
+    def complaint(self, row: int, column: int, what: str) -> str:
+        """A message about one cell, where `what` continues "'12x' ..."."""
+        cell = self.cell(row, column)
+        return f"{self.place(row, column)}: {quoted(cell) if cell else 'a blank'} {what}"
+
+    def find_all(self, keys: Iterable[str]) -> list[int]:
+        """The columns with any of these keys: exact names first, each in the order of `keys`."""
+        keys = tuple(keys)
+        found = [column for index in self._indexes for k in keys for column in index.get(k, ())]
+        return list(dict.fromkeys(found))
+
+    def find(self, keys: Iterable[str]) -> int | None:
+        return next(iter(self.find_all(keys)), None)
+
+    def named(self, name: str, flag: str) -> list[int]:
+        """The columns that the user means by `name`; several where the name repeats."""
+        key = vocabulary.key(name)
+        found = [column for column, own in enumerate(self.names) if own == name]
+        for candidate in (key, *vocabulary.SYNONYMS.get(key, ()), key + "s"):
+            found = found or self._indexes[0].get(candidate) or self._indexes[1].get(candidate, [])
+        if not found:
+            raise InputError(
+                f"{self.label} has no column {quoted(name)} for {flag}. "
+                f"Choose from {listed(self.names, 40)}."
+            )
+        return found
+
+    @cached_property
+    def _indexes(self) -> list[dict[str, list[int]]]:
+        indexes: list[dict[str, list[int]]] = [{}, {}]
+        for column, name in enumerate(self.names):
+            indexes[0].setdefault(vocabulary.key(name), []).append(column)
+            indexes[1].setdefault(vocabulary.loose_key(name), []).append(column)
+        return indexes
