@@ -62,7 +62,8 @@ def test_sparse_draws_are_kept():
 
 def test_keys_ignore_the_name_and_the_unit_of_time():
     def key(name, unit, last):
-        series = Portfolio.of_counts([name], [0, 3], unit * np.arange(1.0, 4), [5, 3, last])
+        time = unit * np.arange(1.0, 4)
+        series = Portfolio.of_counts([name], np.array([0, 3]), time, [5, 3, last])
         return seeding.series_keys(series, 0, "test")
 
     assert key("a", 1, 1) == key("b", 3600, 1) != key("a", 1, 2)
