@@ -46,6 +46,17 @@ def each_chunk(function: Callable[[pa.Array], T], column: pa.ChunkedArray) -> li
         return list(pool.map(function, column.chunks))
 
 
+def _encoded(text: pa.ChunkedArray) -> pa.DictionaryArray:
+    """The text as codes, numbered in order of first appearance."""
+    if text.num_chunks < 4:
+        return text.dictionary_encode().combine_chunks()
+    share = len(text) // pa.cpu_count() + 1
+    parts = [text.slice(start, share) for start in range(0, len(text) + 1, share)]
+    with ThreadPoolExecutor(len(parts)) as pool:
+        encoded = pool.map(lambda part: part.dictionary_encode().combine_chunks(), parts)
+        return pa.chunked_array(encoded).combine_chunks()
+
+
 @dataclass(frozen=True)
 class Coded:
     """Text with few distinct values: row `i` holds `labels[codes[i]]`. Labels are unique."""
@@ -54,11 +65,11 @@ class Coded:
     labels: list[str]
 
     @classmethod
-    def of(cls, text: pa.ChunkedArray) -> "Coded":
-        return cls.of_encoded(text.dictionary_encode().combine_chunks())
-
-    @classmethod
-    def of_encoded(cls, encoded: pa.DictionaryArray) -> "Coded":
+    def of(cls, text: pa.ChunkedArray, check: Callable[[int], None] | None = None) -> "Coded":
+        """`check` is told the number of labels before time is spent on each."""
+        encoded = _encoded(text)
+        if check:
+            check(len(encoded.dictionary))
         return cls(encoded.indices.to_numpy(), encoded.dictionary.to_pylist()).mapped(tidy)
 
     @classmethod

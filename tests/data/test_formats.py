@@ -54,6 +54,8 @@ SAVED = {
     "no last newline": CLEAN.rstrip(),
     **{f"separator {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", "|", "  ", " , ")},
     "decimal comma": CLEAN.replace(",", ";").replace("1.5", "1,5").replace("1200", "1.200"),
+    "letter case": CLEAN.replace("Café,3", "CAFÉ,3"),
+    "json comment": "// saved today\n" + json.dumps(RECORDS),
     "thousands comma": CLEAN.replace("1200", '"1,200"'),
     "thousands space": CLEAN.replace("1200", "1\u202f200"),
     "full-width digits": CLEAN.replace("1200", "１２００"),
@@ -127,7 +129,7 @@ def test_a_stated_encoding_is_used_or_refused(series, refusal):
         ('id,created,title\n1,2024-01-01,"a\n2,2024-01-02,b\n', "line 2: a quote"),
         ('id,created,title\n1,2024-01-01,"a\n2,2024-01-02,"b"\n', "line 2: a quote"),
         ("time,faults,faults\n1,2,3\n", "2 different columns called 'faults'"),
-        ("time;faults\n1;1.200\n2;3\n", "--decimal"),
+        ("time;faults\n1.200;1\n", "--decimal"),
     ],
     ids=lambda value: repr(value)[:20],
 )
@@ -140,6 +142,7 @@ def test_a_broken_file_is_refused_with_its_cause(refusal, content, cause):
 def test_the_decimal_flag_settles_a_number_with_two_readings(series):
     assert series("failure_time\n1,234\n", decimal=",") == {"data": [1.234]}
     assert series("failure_time\n1,234\n", decimal=".") == {"data": [1234]}
+    assert series("time;faults\n1;1.200\n") == {"data": [(1, 1200)]}
     assert series("failure_time\n0,5\n1,234\n") == {"data": [0.5, 1.234]}
 
 
@@ -151,7 +154,7 @@ def test_projects_keep_their_names(series, name):
 
 def test_a_sheet_is_a_project_and_a_bad_one_does_not_stop_the_rest(series, caplog):
     counts = [["T", "FC"], [1, 5], [2, 3]]
-    content = workbook(A=counts, Empty=[], Notes=[["Read me"]], Hidden=counts)
+    content = workbook(A=counts, Empty=[], About=[["Read me"]], Notes=[["Size", 3]], Hidden=counts)
     found = series(content)
     assert list(found) == ["A", "Notes"]
     assert found["A"] == [(1, 5), (2, 3)]

@@ -69,6 +69,7 @@ def test_quiet_time_after_the_last_failure_is_kept(saved, content, end, failures
         ("time,faults\n1,2\n1,3", "row 3, column 'time'", "--by"),
         ("failure_time,end_time\n3,4\n5,4", "row 3, column 'failure_time'", "after the end"),
         ("failure_time,end_time\n3,8\n5,9", "row 2, column 'end_time'", "one end time"),
+        ("failure_time,end_time\n,9\n5,9", "row 2, column 'failure_time'", "not a number"),
         ("IF\n3\n-5", "row 3, column 'IF'", "negative"),
         ("time,fault,indicator\n1,0,2", "row 2, column 'indicator'", "0 or 1"),
         ("time\n1\n2", "Its columns are 'time'", "--layout"),
@@ -93,6 +94,10 @@ def test_a_bad_series_keeps_its_place_unless_strict(series, refusal, caplog):
     assert "row 3" in found["B"]
     assert "Cannot use 1 series" in caplog.text
     assert "'B'" in refusal(content, strict=True)
+
+
+def test_series_that_each_start_anew_stay_apart_whatever_their_case(series):
+    assert list(series("project,time,faults\na,1,1\na,2,1\nA,1,1\nA,2,1")) == ["a", "A"]
 
 
 def test_a_project_in_two_layouts_is_a_problem(series, saved):

@@ -49,8 +49,12 @@ def is_blank(table: Table, column: int) -> np.ndarray:
     return pc.is_in(text, pa.array(_MISSING)).to_numpy()
 
 
-def numbers(table: Table, column: int, decimal: str | None = None) -> np.ndarray:
+def numbers(
+    table: Table, column: int, decimal: str | None = None, whole: bool = False
+) -> np.ndarray:
     """(rows,) float64, NaN for a cell that is not a finite number.
+
+    `whole` says that the column holds counts, so that 1,234 cannot be a fraction.
 
     Raises:
         InputError: where a cell such as 1,234 has two readings and nothing decides between them.
@@ -59,11 +63,11 @@ def numbers(table: Table, column: int, decimal: str | None = None) -> np.ndarray
     if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
         parsed = values.cast(pa.float64(), safe=False).to_numpy()
     else:
-        parsed = _parsed(table, column, decimal)
+        parsed = _parsed(table, column, decimal, whole)
     return np.where(np.isfinite(parsed), parsed, np.nan)
 
 
-def _parsed(table: Table, column: int, decimal: str | None) -> np.ndarray:
+def _parsed(table: Table, column: int, decimal: str | None, whole: bool) -> np.ndarray:
     text = table.text(column)
     # Where commas separate the cells, or the file has number types, a point is a decimal point.
     points_are_decimal = decimal == "." or (decimal is None and table.separator in (",", ""))
@@ -84,7 +88,9 @@ def _parsed(table: Table, column: int, decimal: str | None) -> np.ndarray:
     in_doubt = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
     if in_doubt.any() and decimal is None:
         marks = _marks(point, comma) | ({"."} if np.nansum(values % 1) > 0 else set())
-        decimal = _decide(table, column, marks, rows[np.argmax(in_doubt[rest.codes])])
+        fits = {m for m, cells in ((".", point), (",", comma)) if not any(cells[in_doubt] % 1)}
+        row = rows[np.argmax(in_doubt[rest.codes])]
+        decimal = _decide(table, column, marks, fits if whole else set(), row)
     first, second = (comma, point) if decimal == "," else (point, comma)
     values[rows] = np.where(np.isnan(first), second, first)[rest.codes]
     return values
@@ -96,8 +102,11 @@ def _marks(point: np.ndarray, comma: np.ndarray) -> set[str]:
     return {mark for mark, cells in needs.items() if cells.any()}
 
 
-def _decide(table: Table, column: int, marks: set[str], row: int) -> str:
-    """The decimal mark, from this column's other cells, else other columns, else the separator."""
+def _decide(table: Table, column: int, marks: set[str], fits: set[str], row: int) -> str:
+    """The decimal mark, from this column's other cells, else other columns, else the separator.
+
+    Failing those, it is the only one of `fits`: the marks that leave the counts whole.
+    """
     if not marks:
         others = [c for c in range(min(len(table.names), 50)) if is_numeric(table, c)]
         cells = {cell for other in others for cell in table.sample(other, 200)}
@@ -107,6 +116,9 @@ def _decide(table: Table, column: int, marks: set[str], row: int) -> str:
         marks = {"."}
     if len(marks) == 1:
         return marks.pop()
+    if len(fits) == 1:
+        table.remarks.append("read the mark in counts such as 1.200 as thousands. See --decimal.")
+        return fits.pop()
     point, comma = readings(table.cell(row, column))
     what = f"is {point:g} with --decimal . and {comma:g} with --decimal , so give one of them."
     raise InputError(table.complaint(row, column, what))

@@ -27,7 +27,7 @@ _DATA = "csv|tsv|tab|txt|dat|json|jsonl|ndjson|parquet|pq|xlsx|xlsm|xlsb|xls|ods
 _EXTENSION = re.compile(rf"(?:\.(?:{_DATA}))(?:\.(?:gz|bz2|xz|zip))?$|\.(?:gz|bz2|xz|zip)$", re.I)
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]"]|-?[\d.]+\s*,))')
+_JSON = re.compile(rb'(?:\s|//.*+)*+(?:\{\s*["}]|\[\s*(?:[\[{\]"]|-?[\d.]+\s*,))')
 _FENCE = re.compile(rb"\s*```\w*(\r?\n.*)```\s*", re.DOTALL)
 
 

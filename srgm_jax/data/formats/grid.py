@@ -144,7 +144,7 @@ def _is_footer(cells: list[str], above: list[str]) -> bool:
     if not filled:
         return True
     first, *others = filled
-    # The last rows of a project called Total, or of a bug titled "Exported file is empty", are data.
+    # A project may be called Total, and a bug may be titled "Exported file is empty".
     if first in above:
         return False
     if vocabulary.key(first) in vocabulary.TOTALS:

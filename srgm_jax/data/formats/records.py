@@ -21,7 +21,7 @@ _LISTS = (
 )
 _NAMES = ("nameWithOwner", "full_name", "name", "title", "displayName", "login", "value", "key")
 _TOTALS = ("total", "total_count", "totalCount")
-_SPACE = re.compile(r"\s*")
+_SPACE = re.compile(r"(?:\s+|//.*)*")
 
 
 def read_json(data: bytes, label: str, name: str) -> Table:

@@ -36,13 +36,17 @@ def read_workbook(data: bytes, label: str, name: str, options: ReadOptions) -> l
             f"{label} is not a workbook that can be read ({error}). Save it again as xlsx or "
             "CSV, without a password."
         ) from None
-    tables = [
-        _table(rows, f"{label}, sheet {quoted(sheet)}", tidy(sheet), options)
-        for sheet, rows in grids.items()
-        if any(cell != "" for row in rows for cell in row)
-    ]
-    if not tables:
+    texts = {sheet: [list(map(_text, row)) for row in rows] for sheet, rows in grids.items()}
+    filled = [sheet for sheet, rows in texts.items() if any(map(any, rows))]
+    if not filled:
         raise InputError(f"{label} is empty. Export it again.")
+    numeric = [s for s in filled if any(grid.is_value(c) for row in texts[s] for c in row if c)]
+    tables = [
+        _table(texts[sheet], f"{label}, sheet {quoted(sheet)}", tidy(sheet), options)
+        for sheet in numeric or filled
+    ]
+    if numeric and (prose := [sheet for sheet in filled if sheet not in numeric]):
+        tables[0].remarks.append(f"skipped {listed(prose)}, with neither numbers nor dates.")
     if len(tables) == 1 and _UNNAMED.fullmatch(tables[0].name):
         tables[0].name = name
     if not chosen and (hidden := [sheet.name for sheet in sheets if sheet.name not in shown]):
@@ -57,8 +61,7 @@ def _sheet_named(wanted: str, names: list[str], label: str) -> str:
     raise InputError(f"{label} has no sheet {quoted(wanted)}. Choose from {listed(names, 40)}.")
 
 
-def _table(cells: list[list[Any]], label: str, name: str, options: ReadOptions) -> Table:
-    rows = [[_text(cell) for cell in row] for row in cells]
+def _table(rows: list[list[str]], label: str, name: str, options: ReadOptions) -> Table:
     header, score = grid.find_header(rows[: grid.HEAD_ROWS], options)
     headed = grid.has_names(rows[header], score)
     above = header + headed

@@ -1,7 +1,6 @@
 """Lists of bug reports, counted by calendar period."""
 
 import time
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +13,8 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series import periods, repeats, selection, triage
 from srgm_jax.data.series.findings import Findings
-from srgm_jax.data.table import Coded, Table, listed, quoted
+from srgm_jax.data.table import Coded, Table
 
-_YEAR = 366 * calendar.DAY
 _LONG_WAIT_YEARS = 5
 _PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12}
 
@@ -27,6 +25,7 @@ class Reports:
 
     table: Table
     date_column: int
+    id_column: int | None
     project: Coded
     series: Coded
     seconds: np.ndarray
@@ -34,23 +33,16 @@ class Reports:
     verdict: np.ndarray
     labelled: bool
 
-    @property
-    def ids(self) -> pa.ChunkedArray:
-        found = (c for c in self.table.find_all(vocabulary.ID) if _is_id(self.table, c))
-        column = next(found, None)
-        if column is None:
-            return pa.chunked_array(pa.repeat("", len(self.table)))
-        return self.table.text(column)
-
 
 def reports_in(table: Table, column: int, options: ReadOptions, findings: Findings) -> Reports:
     seconds = dates(table, column, options)
-    project = _one_spelling(table, selection.projects(table, options, is_list=True))
+    project = selection.one_spelling(table, selection.projects(table, options, is_list=True))
     series = selection.split(table, options, project)
     verdict, labelled = triage.verdicts(table, options)
     wanted = selection.wanted(table, options, findings)
     findings.numbers(series.labels)
-    return Reports(table, column, project, series, seconds, wanted, verdict, labelled)
+    ids = next((c for c in table.find_all(vocabulary.ID) if _is_id(table, c)), None)
+    return Reports(table, column, ids, project, series, seconds, wanted, verdict, labelled)
 
 
 def count(lists: list[Reports], options: ReadOptions, findings: Findings) -> Portfolio | None:
@@ -66,22 +58,27 @@ def count(lists: list[Reports], options: ReadOptions, findings: Findings) -> Por
         return lists[part].table.complaint(row - starts[part], lists[part].date_column, what)
 
     findings.reject(series, kept & np.isnan(seconds), lambda row: complaint(row, NOT_A_DATE))
-    kept = periods.within(seconds, kept, options, findings) & findings.sound(series)
-    seen, counted = np.zeros((2, len(findings.names)), bool)
-    seen[series[wanted]] = True
-    seen[list(findings.problems)] = False
-    series, whole_seconds = series[kept], seconds[kept].astype(np.int64)
-    counted[series] = True
-    findings.remark_on(np.flatnonzero(seen & ~counted), "no bugs remain, so there is no series.")
+    kept = periods.within(seconds, kept, options, findings)
+    if findings.problems:
+        kept &= findings.sound(series)
+    lost = series[wanted & ~kept]
+    whole_seconds = (seconds if kept.all() else seconds[kept]).astype(np.int64)
+    series = series if kept.all() else series[kept]
+    if len(lost):
+        emptied = np.bincount(series, minlength=len(findings.names))[lost] == 0
+        findings.remark_on(
+            lost[emptied & findings.sound(lost)], "no bugs remain, so there is no series."
+        )
     if not len(series):
         return None
 
     period, stop = options.period or "week", periods.stop_of(options)
     if stop is None:
-        last = int(np.nanargmax(seconds))
-        stop = (int(seconds[last]) // calendar.DAY + 1) * calendar.DAY
-        if seconds[last] > time.time() + _YEAR / 12:
-            findings.remark("", complaint(last, "is in the future. Correct it, or give --until."))
+        last = int(np.fmax.reduce(seconds))
+        stop = (last // calendar.DAY + 1) * calendar.DAY
+        if last > time.time() + 31 * calendar.DAY:
+            what = "is in the future. Correct it, or give --until."
+            findings.remark("", complaint(int(np.nanargmax(seconds)), what))
     if not (options.period and options.until):
         day = periods.day_of(stop - 1)
         findings.remark("", f"Counted bugs by {period} through {day}. See --period and --until.")
@@ -100,22 +97,18 @@ def _true_bugs(
     lists: list[Reports], wanted: np.ndarray, options: ReadOptions, findings: Findings
 ) -> np.ndarray:
     """(rows,) whether each wanted row is the first copy of a bug."""
-    numbers: dict[str, int] = {}
-    project = _joined(
-        [
-            np.array([numbers.setdefault(n, len(numbers)) for n in part.project.labels], np.int32)[
-                part.project.codes
-            ]
-            for part in lists
-        ]
-    )
     verdict = np.concatenate([part.verdict for part in lists])
+    project = lists[0].project.codes
     if len(lists) > 1:
+        names = dict.fromkeys(name for part in lists for name in part.project.labels)
+        numbers = {name: number for number, name in enumerate(names)}
+        own = [np.array([numbers[name] for name in part.project.labels]) for part in lists]
+        project = _joined([n[part.project.codes] for n, part in zip(own, lists, strict=True)])
         labelled = [numbers[n] for part in lists if part.labelled for n in part.project.labels]
         verdict[(verdict == triage.UNLABELLED) & np.isin(project, labelled)] = triage.NON_BUG
     kept = wanted.copy()
-    if not options.keeps("repeated-ids"):
-        ids = pa.chunked_array([chunk for part in lists for chunk in part.ids.chunks])
+    if not options.keeps("repeated-ids") and any(part.id_column is not None for part in lists):
+        ids = pa.chunked_array([chunk for part in lists for chunk in _ids(part).chunks])
         copies, originals = repeats.copies(ids, project, wanted)
         # A later export knows of resolutions that an earlier one does not.
         resolved = verdict[copies] >= triage.INVALID
@@ -127,23 +120,16 @@ def _true_bugs(
     return kept & (verdict <= triage.UNLABELLED)
 
 
+def _ids(part: Reports) -> pa.ChunkedArray:
+    if part.id_column is None:
+        return pa.chunked_array(pa.repeat("", len(part.table)))
+    return part.table.text(part.id_column)
+
+
 def _is_id(table: Table, column: int) -> bool:
     """Ids have digits. A column "Issue" or "Report" may hold descriptions instead."""
     cells = table.sample(column)
     return 2 * sum(" " not in cell and not cell.isalpha() for cell in cells) > len(cells)
-
-
-def _one_spelling(table: Table, project: Coded) -> Coded:
-    """Trackers ignore case in a project's name, so "shop" and "Shop" take the commoner form."""
-    keys = [selection.folded(label) for label in project.labels]
-    if len(set(keys)) == len(keys):
-        return project
-    rows = np.bincount(project.codes, minlength=len(keys))
-    usual = {keys[code]: project.labels[code] for code in np.argsort(-rows, stable=True)[::-1]}
-    shared = next(key for key, spellings in Counter(keys).items() if spellings > 1)
-    others = [label for label, key in zip(project.labels, keys, strict=True) if key == shared]
-    table.remarks.append(f"took spellings such as {listed(others)} as {quoted(usual[shared])}.")
-    return project.mapped(lambda label: usual[selection.folded(label)])
 
 
 def _remark_on_lone_starts(portfolio: Portfolio, period: str, findings: Findings) -> None:

@@ -18,8 +18,14 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     too_long = _positions(rows) > limits.SERIES_ROWS
     what = f"is past the limit of {limits.SERIES_ROWS:,} rows in a series. Use longer periods."
     rows.reject(findings, too_long, "time", what)
-    if kind in ("times", "gaps"):
-        return [_times(_accumulated(rows) if kind == "gaps" else rows, findings)]
+    if kind == "gaps":
+        return [_times(_accumulated(rows), findings)]
+    if kind == "times":
+        # A row may carry just the end time. Where all rows do, a blank is a lost failure time.
+        ends = np.repeat(ragged.sums(~np.isnan(rows.extra), rows.offsets), np.diff(rows.offsets))
+        what = "is not a number. Correct it, or remove the row."
+        rows.reject(findings, np.isnan(rows.time) & (ends > 1), "time", what)
+        return [_times(rows, findings)]
     check_counts(rows, findings)
     rows = sound(rows, findings)
     if kind == "intervals":
@@ -27,6 +33,11 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     rows = replace(rows, time=np.where(np.isnan(rows.time), _positions(rows), rows.time))
     if kind.endswith("cumulative"):
         return [_counts(_merged(differenced(rows, findings), findings), findings)]
+    findings.remark_on(
+        rows.series[_falls(rows)],
+        "the periods were out of order and are now sorted. If several projects are mixed, give "
+        "--project-column.",
+    )
     return [_counts(_distinct_periods(by_time(rows), findings), findings)]
 
 
@@ -65,7 +76,7 @@ def differenced(rows: Rows, findings: Findings) -> Rows:
     """Grouped cumulative counts as counts per row, in order of time."""
     # A count that goes 1, 2, 3 down the file only numbers the failures, whose times can be sorted.
     numbered = ~np.isin(rows.series, rows.series[rows.value != _positions(rows)])
-    falls = numbered & ~rows.starts & (np.diff(rows.time, prepend=0) < 0)
+    falls = numbered & _falls(rows)
     findings.remark_on(
         rows.series[falls], "each row is one failure and some times are out of order; sorted them."
     )
@@ -83,6 +94,11 @@ def differenced(rows: Rows, findings: Findings) -> Rows:
     )
     rows.reject(findings, ~np.isnan(rows.extra) & (rows.extra != counts), "extra", what)
     return sound(replace(rows, value=counts), findings)
+
+
+def _falls(rows: Rows) -> np.ndarray:
+    """(rows,) whether a row is earlier than the one above it in its series."""
+    return ~rows.starts & (np.diff(rows.time, prepend=0) < 0)
 
 
 def _positions(rows: Rows) -> np.ndarray:
@@ -155,9 +171,8 @@ def _times(rows: Rows, findings: Findings) -> Portfolio:
     rows.reject(findings, rows.extra < 0, "extra", "is negative. Count time from 0.")
     rows.reject(findings, rows.time > stated, "time", "is after the end time. Correct one of them.")
     rows = sound(rows, findings)
-    falls = ~rows.starts & (np.diff(rows.time, prepend=0) < 0)
     findings.remark_on(
-        rows.series[falls],
+        rows.series[_falls(rows)],
         "the failure times were out of order and are now sorted. If they are times between "
         "failures, give --layout gaps.",
     )

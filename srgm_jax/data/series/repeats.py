@@ -1,5 +1,7 @@
 """Finding the rows that repeat an id, among millions that do not."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,10 +22,8 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     """
     prints = np.concatenate(each_chunk(_fingerprints, ids))
     eligible = eligible & (prints != 0)
-    prints += owner.astype(np.uint64)
-    ordered = prints[eligible]
-    ordered.sort()
-    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    prints += owner.astype(np.uint32)
+    shared = _repeated(prints[eligible])
     if not len(shared):
         return np.empty(0, np.int64), np.empty(0, np.int64)
     rows = np.flatnonzero(eligible & np.asarray(pc.is_in(pa.array(prints), pa.array(shared))))
@@ -34,6 +34,18 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     return rows[rows != originals], originals[rows != originals]
 
 
+def _repeated(values: np.ndarray) -> np.ndarray:
+    """The values that occur more than once. The two halves of their range are sorted at once."""
+
+    def in_half(half: np.ndarray) -> np.ndarray:
+        ordered = np.sort(values.compress(half))
+        return ordered[1:][ordered[1:] == ordered[:-1]]
+
+    upper = values >= 2**31
+    with ThreadPoolExecutor(2) as pool:
+        return np.concatenate(list(pool.map(in_half, (upper, ~upper))))
+
+
 def _bare(ids: pa.Array) -> pa.Array:
     """Spreadsheets take the zeros off 0000123, so they cannot tell ids apart."""
     return pc.ascii_ltrim(pc.ascii_trim_whitespace(ids), "0#")
@@ -42,7 +54,7 @@ def _bare(ids: pa.Array) -> pa.Array:
 def _fingerprints(ids: pa.Array) -> np.ndarray:
     """A mix of each id's last 16 bytes, where ids differ; 0 for a blank."""
     if not len(ids):
-        return np.empty(0, np.uint64)
+        return np.empty(0, np.uint32)
     ids = _bare(ids)
     _, offsets, data = ids.buffers()
     ends = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset).astype(np.int64)
@@ -55,4 +67,4 @@ def _fingerprints(ids: pa.Array) -> np.ndarray:
         foreign_bits = 8 * np.clip(_WORD + back - lengths, 0, _WORD).astype(np.uint64)
         prints = (prints ^ (words[ends[1:] + _WORD - back] >> foreign_bits)) * _MIX
         prints ^= prints >> np.uint64(32)
-    return np.where(lengths > 0, prints | np.uint64(1 << 63), 0)
+    return np.maximum(prints.astype(np.uint32), 1) * (lengths > 0)

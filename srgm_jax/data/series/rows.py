@@ -92,6 +92,7 @@ def rows_in(
     if layouts[0].kind.startswith("wide"):
         return [_melted(table, layouts[0], wanted, options, findings)]
     project = selection.projects(table, options, is_list=False)
+    project = selection.one_spelling(table, project, lambda: _times(table, layouts[0], options))
     names = selection.split(table, options, project)
     series = findings.numbers(names.labels)[names.codes]
     if (column := project_column(table, options)) is not None and BLANK in project.labels:
@@ -121,12 +122,13 @@ def _read(
     options: ReadOptions,
     findings: Findings,
 ) -> Rows:
-    def column(position: int | None) -> np.ndarray:
+    def column(position: int | None, whole: bool) -> np.ndarray:
         if position is None:
             return np.full(len(table), np.nan)
-        return numbers(table, position, options.decimal)
+        return numbers(table, position, options.decimal, whole)
 
-    value, extra = column(next(iter(layout.values), None)), column(layout.extra)
+    value = column(next(iter(layout.values), None), whole=True)
+    extra = column(layout.extra, whole=bool(layout.values))
     time = _times(table, layout, options)
     position = np.arange(len(table))
     rows = Rows(series, time, value, extra, 0 * position, position, covariates, [(table, layout)])
@@ -169,7 +171,7 @@ def _melted(
         first, last = (filled[0], filled[-1] + 1) if len(filled) else (0, 0)
         row = order[first:last]
         start = time[order[first - 1]] if first and not layout.dated else 0
-        value = numbers(table, column, options.decimal)[row]
+        value = numbers(table, column, options.decimal, whole=True)[row]
         source = [(table, replace(layout, values=(column,)))]
         own = np.full(len(row), series)
         parts.append(Rows(own, time[row] - start, value, value * np.nan, 0 * row, row, {}, source))

@@ -3,6 +3,7 @@
 import operator
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -57,6 +58,33 @@ def projects(table: Table, options: ReadOptions, is_list: bool) -> Coded:
     if (column := table.find(vocabulary.PROJECT_ID)) is not None and not _addresses(table):
         return _names(table, column).mapped(lambda name: name or naming.BLANK)
     return Coded.constant(table.name, len(table))
+
+
+def one_spelling(
+    table: Table, project: Coded, times: Callable[[], np.ndarray] | None = None
+) -> Coded:
+    """Names such as "shop" and "Shop" as one project, in its commonest spelling.
+
+    Trackers ignore case. Where the rows have `times`, they must also run on as one series.
+    """
+    spellings: dict[str, list[int]] = {}
+    for code, label in enumerate(project.labels):
+        spellings.setdefault(folded(label), []).append(code)
+    if len(spellings) == len(project.labels):
+        return project
+    time = times() if times else None
+    order = np.argsort(project.codes, stable=True)
+    rows = np.split(order, np.cumsum(np.bincount(project.codes, minlength=len(project.labels))))
+    usual: dict[str, str] = {}
+    for codes in (codes for codes in spellings.values() if len(codes) > 1):
+        if time is not None:
+            steps = np.diff(time[np.sort(np.concatenate([rows[code] for code in codes]))])
+            if not (np.all(steps >= 0) and np.mean(steps > 0) > 0.5):
+                continue
+        labels = [project.labels[code] for code in sorted(codes, key=lambda c: -len(rows[c]))]
+        table.remarks.append(f"took {listed(labels)} as one project.")
+        usual |= dict.fromkeys(labels, labels[0])
+    return project.mapped(lambda label: usual.get(label, label))
 
 
 def split(table: Table, options: ReadOptions, project: Coded) -> Coded:
@@ -122,9 +150,7 @@ def _holds(columns: list[Coded], value: str) -> np.ndarray:
 
 
 def _names(table: Table, column: int) -> Coded:
-    encoded = table.text(column).dictionary_encode().combine_chunks()
-    check_series(len(encoded.dictionary))
-    return Coded.of_encoded(encoded).mapped(lambda name: unguarded(table, name))
+    return Coded.of(table.text(column), check_series).mapped(lambda name: unguarded(table, name))
 
 
 def _combination(first: str, second: str) -> str:

@@ -93,7 +93,8 @@ class _Rules:
             # Azure DevOps' basic process and GitLab have no bug type, so labels say it.
             verdict[~by_label] = NON_BUG
         else:
-            verdict[:] = np.where(other_work, NON_BUG, UNLABELLED if labels else BUG)
+            verdict[:] = UNLABELLED if labels else BUG
+            verdict[other_work] = NON_BUG
             if ((typed | bool(labels)) & ~other_work).any() and not self.chosen(words.LABELS):
                 columns = listed(dict.fromkeys(table.names[c] for c in types + labels))
                 table.remarks.append(

@@ -1,0 +1,114 @@
+"""Reading and binning a bug list, against merely parsing it with Arrow.
+
+The baseline is `pyarrow.csv.read_csv` on all cores, told the type of the date column. Both sides
+read the same file from the page cache, turn about, and the best of the repeats counts.
+"""
+
+import argparse
+import logging
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+import srgm_jax
+
+PROJECTS = 10_000
+START, DAYS = datetime(2020, 1, 1), 5 * 365
+
+# The columns of each kind of list. The fewer there are, the less the baseline has to do.
+# `created` is ISO 8601, and `Created` is spelled as Jira does.
+SHAPES = {
+    "bare": ("project", "created"),
+    "tracker": ("project", "key", "type", "resolution", "created"),
+    "keys": ("key", "created"),
+    "jira": ("key", "type", "resolution", "Created"),
+}
+
+
+def bug_list(rows: int, projects: int) -> pa.Table:
+    """Shuffled reports, of which a tenth are tasks, 5% duplicates and 0.1% repeated keys."""
+    rng = np.random.default_rng(0)
+
+    def drawn(values: list[str], shares: list[float] | None = None) -> pa.Array:
+        return pa.array(values).take(rng.choice(len(values), rows, p=shares))
+
+    day, minute = rng.integers(DAYS, size=rows), rng.integers(24 * 60, size=rows)
+
+    def spelled(date_form: str, time_form: str) -> pa.Array:
+        days = [f"{START + timedelta(days=n):{date_form}}" for n in range(DAYS)]
+        times = [f"{START + timedelta(minutes=n):{time_form}}" for n in range(24 * 60)]
+        return pc.binary_join_element_wise(
+            pa.array(days).take(day), pa.array(times).take(minute), ""
+        )
+
+    project = drawn([f"P{number:04}" for number in range(projects)])
+    table = pa.table(
+        {
+            "project": project,
+            "key": pc.binary_join_element_wise(project, pa.arange(1, rows + 1).cast("string"), "-"),
+            "type": drawn(["Bug", "Task"], [0.9, 0.1]),
+            "resolution": drawn(["Fixed", "", "Duplicate"], [0.75, 0.2, 0.05]),
+            "created": spelled("%Y-%m-%dT", "%H:%M:%SZ"),
+            "Created": spelled("%d/%b/%y ", "%I:%M %p"),
+        }
+    )
+    repeats = rows // 1000
+    return pa.concat_tables([table.slice(repeats), table.slice(rows - repeats)])
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def measure(path: Path, is_iso: bool, repeats: int) -> tuple[float, float]:
+    """The best times of the baseline and of `read`."""
+    typed = pyarrow.csv.ConvertOptions(
+        column_types={"created": pa.timestamp("s", "UTC"), "Created": pa.timestamp("s")},
+        timestamp_parsers=None if is_iso else ["%d/%b/%y %I:%M %p"],
+    )
+    pairs = [
+        (
+            seconds(lambda: pyarrow.csv.read_csv(path, convert_options=typed)),
+            seconds(lambda: srgm_jax.read(path, period="week", strict=True)),
+        )
+        for _ in range(repeats)
+    ]
+    baseline, ours = np.min(pairs, axis=0)
+    return baseline, ours
+
+
+def main(args: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=5_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args(args)
+    logging.getLogger("srgm_jax").setLevel(logging.ERROR)
+    lists = [bug_list(options.rows // share, PROJECTS // share) for share in (10, 1)]
+    print(f"{options.rows:,} rows of {PROJECTS:,} projects, by week")
+    print("list       Arrow s  srgm s  ratio  cost of a row against a tenth of the size")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "bugs.csv")
+        for shape, columns in SHAPES.items():
+            times = []
+            for table in lists:
+                plain = pyarrow.csv.WriteOptions(quoting_style="none")
+                pyarrow.csv.write_csv(table.select(columns), path, plain)
+                times.append(measure(path, "created" in columns, options.repeats))
+            (_, tenth), (baseline, ours) = times
+            print(
+                f"{shape:9} {baseline:8.2f} {ours:7.2f} {ours / baseline:6.2f} "
+                f"{ours / (10 * tenth):5.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
