@@ -40,7 +40,7 @@ def check_draws(draws: int, least: int = 1) -> None:
 def bootstrap(
     portfolio: Portfolio,
     estimates: Estimates,
-    draws: int = 200,
+    draws: int | np.ndarray = 200,
     *,
     seed: int = 0,
     dispersion: np.ndarray | None = None,
@@ -52,30 +52,30 @@ def bootstrap(
 
     Args:
         estimates: one model's fits to `portfolio`.
+        draws: one number, or (series,) a number for each; the curves follow the series' order.
         dispersion: (series,) the variance of a count over its mean, for counts that scatter more
             than Poisson's. Failure times are always drawn from the Poisson process.
     """
-    check_draws(draws)
     fitted = estimates.curves
+    owner = np.repeat(np.arange(len(portfolio)), _each(draws, len(portfolio)))
 
     def refit(series: np.ndarray, sample: Sample, again: Estimates) -> np.ndarray:
         few = np.vstack([fitted.shape[:, series], np.maximum(sample.faults, 0.5)])
         found = np.vstack([again.curves.shape, again.curves.faults])
         return np.where(again.finding == Finding.TOO_FEW, few, found)
 
-    values = np.full((len(fitted.shape) + 1, len(portfolio), draws), np.nan)
+    values = np.full((len(fitted.shape) + 1, len(owner)), np.nan)
     parts = for_each_draw(refit, portfolio, estimates, draws, seed=seed, dispersion=dispersion)
     if parts:
-        values[:, estimates.usable] = np.concatenate(parts, axis=1).reshape(len(values), -1, draws)
-    flat = values.reshape(len(values), -1)
-    return Curves(fitted.model, flat[:-1], np.repeat(fitted.span, draws), flat[-1])
+        values[:, estimates.usable[owner]] = np.concatenate(parts, axis=1)
+    return Curves(fitted.model, values[:-1], fitted.span[owner], values[-1])
 
 
 def for_each_draw(
     work: Callable[[np.ndarray, Sample, Estimates], Result],
     portfolio: Portfolio,
     estimates: Estimates,
-    draws: int,
+    draws: int | np.ndarray,
     *,
     seed: int = 0,
     dispersion: np.ndarray | None = None,
@@ -84,16 +84,16 @@ def for_each_draw(
 
     The chunks hold the draws of the series with a usable fit, in order.
     """
-    check_draws(draws)
+    counts = _each(draws, len(portfolio))
     model = estimates.curves.model
-    keys = seeding.series_keys(portfolio, seed, "bootstrap")
+    keys = seeding.series_keys(portfolio, seed, f"bootstrap {model.name}")
     scatter = np.ones(len(portfolio)) if dispersion is None else dispersion
     sizes = portfolio.lengths + _ROWS_PER_SERIES
     blocks = [
-        _Block(series, first, min(step, draws - first))
+        _Block(series, first, min(step, counts[series] - first))
         for series in np.flatnonzero(estimates.usable)
         for step in [max(_CHUNK_ROWS // sizes[series], 1)]
-        for first in range(0, draws, step)
+        for first in range(0, counts[series], step)
     ]
 
     def on_chunk(run: np.ndarray) -> Result:
@@ -114,6 +114,13 @@ def draw_counts(random: np.random.Generator, means: np.ndarray, dispersion: floa
     if dispersion > 1:
         means = random.gamma(means / (dispersion - 1), dispersion - 1)
     return random.poisson(means)
+
+
+def _each(draws: int | np.ndarray, series: int) -> np.ndarray:
+    if isinstance(draws, np.ndarray):
+        return draws
+    check_draws(draws)
+    return np.full(series, draws)
 
 
 def _draw(
