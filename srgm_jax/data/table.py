@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from srgm_jax.errors import InputError
 
 T = TypeVar("T")
 
+_LEAST_SHARE = 100_000
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
 
 
@@ -38,23 +39,20 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(map(quoted, names[:most])) + more
 
 
-def each_chunk(function: Callable[[pa.Array], T], column: pa.ChunkedArray) -> list[T]:
-    """Apply a function to the chunks of a column, on all cores if there are many."""
-    if column.num_chunks < 4:
-        return [function(chunk) for chunk in column.chunks]
+def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int = 4) -> list[T]:
+    """The function of each item, on all cores if there are at `least` so many."""
+    if len(items) < least:
+        return [function(item) for item in items]
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        return list(pool.map(function, column.chunks))
+        return list(pool.map(function, items))
 
 
 def _encoded(text: pa.ChunkedArray) -> pa.DictionaryArray:
     """The text as codes, numbered in order of first appearance."""
-    if text.num_chunks < 4:
-        return text.dictionary_encode().combine_chunks()
-    share = len(text) // pa.cpu_count() + 1
-    parts = [text.slice(start, share) for start in range(0, len(text) + 1, share)]
-    with ThreadPoolExecutor(len(parts)) as pool:
-        encoded = pool.map(lambda part: part.dictionary_encode().combine_chunks(), parts)
-        return pa.chunked_array(encoded).combine_chunks()
+    share = max(len(text) // pa.cpu_count() + 1, _LEAST_SHARE)
+    parts = [text.slice(start, share) for start in range(0, max(len(text), 1), share)]
+    encoded = in_parallel(lambda part: part.dictionary_encode().combine_chunks(), parts, least=2)
+    return pa.chunked_array(encoded).combine_chunks()
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,13 @@ class Coded:
     def test(self, predicate: Callable[[str], object]) -> np.ndarray:
         """(rows,) whether each row's label passes."""
         passes = np.array([bool(predicate(label)) for label in self.labels], bool)
-        return passes[self.codes] if passes.any() else np.zeros(len(self.codes), bool)
+        if passes.sum() > 4:
+            return passes[self.codes]
+        # A few comparisons are quicker than a look-up for each row.
+        found = np.zeros(len(self.codes), bool)
+        for code in np.flatnonzero(passes).tolist():
+            found |= self.codes == code
+        return found
 
 
 @dataclass(eq=False)

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from srgm_jax import inspect, read
-from srgm_jax.data import limits
+from srgm_jax.data import limits, table
 from srgm_jax.data.formats import delimited
 from srgm_jax.data.naming import by_project
+from srgm_jax.data.series import bugs
 
 AT = "2024-03-14T10:00:00Z"
 
@@ -208,7 +209,7 @@ def test_by_gives_regular_names_and_counts_each_bug_once(totals):
 
 
 @pytest.mark.parametrize(
-    ("where", "bugs"),
+    ("where", "kept"),
     [
         ("component=DB", 1),
         ("component=", 1),
@@ -218,8 +219,8 @@ def test_by_gives_regular_names_and_counts_each_bug_once(totals):
         (["priority=Major", "component=ui"], 1),
     ],
 )
-def test_where(totals, where, bugs):
-    assert totals(LIST, where=where)["A"] == bugs
+def test_where(totals, where, kept):
+    assert totals(LIST, where=where)["A"] == kept
 
 
 def test_a_mistyped_year_spoils_only_its_project(series, caplog):
@@ -239,6 +240,8 @@ def test_too_many_periods_are_refused(refusal, monkeypatch):
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%SZ", "%d/%b/%y %I:%M %p", "%m/%d/%Y %H:%M"])
 def test_a_list_of_many_blocks_agrees_with_pandas(saved, monkeypatch, form):
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", 4096)
+    monkeypatch.setattr(bugs, "_BLOCK_ROWS", 500)
+    monkeypatch.setattr(table, "_LEAST_SHARE", 100)
     rng = np.random.default_rng(1)
     at = pd.Timestamp("2023-01-01") + pd.to_timedelta(rng.integers(0, 700_000, 3000), "min")
     frame = pd.DataFrame({"p": rng.choice(["AA", "BB", "CC"], 3000), "at": at})

@@ -11,7 +11,7 @@ from srgm_jax.data import limits
 from srgm_jax.data.calendar import DAY
 from srgm_jax.data.cells import date_text, numbers
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Coded, Table, each_chunk, quoted
+from srgm_jax.data.table import Coded, Table, in_parallel, quoted
 from srgm_jax.errors import InputError
 
 NOT_A_DATE = (
@@ -47,7 +47,7 @@ def dates(table: Table, column: int, options: ReadOptions, coarse: bool = False)
         seconds = np.array([_formatted(label, options.date_format) for label in text.labels])
         seconds = seconds[text.codes]
     else:
-        seconds = np.concatenate(each_chunk(_iso, table.text(column)))
+        seconds = np.concatenate(in_parallel(_iso, table.text(column).chunks))
         rows = np.flatnonzero(np.isnan(seconds))
         if len(rows):
             seconds[rows] = _spelled(table, column, rows, options, coarse)
@@ -127,7 +127,8 @@ def _readings(text: pa.ChunkedArray, coarse: bool) -> np.ndarray:
             return pc.binary_join(day, " "), pc.binary_join(time, " ")
 
         day, time = (
-            Coded.of(pa.chunked_array(half)) for half in zip(*each_chunk(halves, text), strict=True)
+            Coded.of(pa.chunked_array(half))
+            for half in zip(*in_parallel(halves, text.chunks), strict=True)
         )
         # A first half with a time in it was cut in the wrong place.
         days = np.array([date_text.instant("" if ":" in d else d) for d in day.labels]).T

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.cells.date_text import is_date
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, each_chunk, quoted, tidy
+from srgm_jax.data.table import Table, in_parallel, quoted, tidy
 from srgm_jax.errors import InputError
 
 HEAD_ROWS = 60
@@ -130,13 +130,13 @@ def _padding(columns: list[pa.ChunkedArray], names: list[str]) -> np.ndarray:
         text = pc.utf8_trim(text, ' \t"\ufeff\xa0\x1a')
         return pc.or_(pc.equal(text, ""), pc.equal(text, name))
 
-    first = each_chunk(lambda chunk: matches(chunk, names[0]), columns[0])
-    rows = np.flatnonzero(pa.chunked_array(first, pa.bool_()).to_numpy())
+    first = in_parallel(lambda chunk: matches(chunk, names[0]), columns[0].chunks)
+    found = np.array(pa.chunked_array(first, pa.bool_()))
     for column, name in zip(columns[1:], names[1:], strict=True):
-        if not len(rows):
+        if not found.any():
             break
-        rows = rows[matches(column.take(rows), name).to_numpy()]
-    return rows
+        found[found.copy()] = matches(column.filter(found), name).to_numpy()
+    return np.flatnonzero(found)
 
 
 def _is_footer(cells: list[str], above: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """Lists of bug reports, counted by calendar period."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +13,9 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series import periods, repeats, selection, triage
 from srgm_jax.data.series.findings import Findings
-from srgm_jax.data.table import Coded, Table
+from srgm_jax.data.table import Coded, Table, in_parallel
 
+_BLOCK_ROWS = 2**17
 _LONG_WAIT_YEARS = 5
 _PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12}
 
@@ -61,31 +62,52 @@ def count(lists: list[Reports], options: ReadOptions, findings: Findings) -> Por
     kept = periods.within(seconds, kept, options, findings)
     if findings.problems:
         kept &= findings.sound(series)
-    lost = series[wanted & ~kept]
-    whole_seconds = (seconds if kept.all() else seconds[kept]).astype(np.int64)
-    series = series if kept.all() else series[kept]
-    if len(lost):
-        emptied = np.bincount(series, minlength=len(findings.names))[lost] == 0
-        findings.remark_on(
-            lost[emptied & findings.sound(lost)], "no bugs remain, so there is no series."
-        )
-    if not len(series):
-        return None
+    portfolio = None
+    if kept.any():
+        period, stop = options.period or "week", periods.stop_of(options)
+        if stop is None:
+            last = int(np.fmax.reduce(seconds))
+            stop = (last // calendar.DAY + 1) * calendar.DAY
+            if last > time.time() + 31 * calendar.DAY:
+                what = "is in the future. Correct it, or give --until."
+                findings.remark("", complaint(int(np.nanargmax(seconds)), what))
+        if not (options.period and options.until):
+            day = periods.day_of(stop - 1)
+            findings.remark(
+                "", f"Counted bugs by {period} through {day}. See --period and --until."
+            )
+        portfolio = _binned(series, seconds, kept, stop, period, findings)
+        _remark_on_lone_starts(portfolio, period, findings)
 
-    period, stop = options.period or "week", periods.stop_of(options)
-    if stop is None:
-        last = int(np.fmax.reduce(seconds))
-        stop = (last // calendar.DAY + 1) * calendar.DAY
-        if last > time.time() + 31 * calendar.DAY:
-            what = "is in the future. Correct it, or give --until."
-            findings.remark("", complaint(int(np.nanargmax(seconds)), what))
-    if not (options.period and options.until):
-        day = periods.day_of(stop - 1)
-        findings.remark("", f"Counted bugs by {period} through {day}. See --period and --until.")
-    number = calendar.period_numbers(whole_seconds, period)
-    portfolio, places = periods.empty_periods(series, number, stop, period, findings)
-    portfolio = replace(portfolio, faults=np.bincount(places, None, len(portfolio.time)) * 1.0)
-    _remark_on_lone_starts(portfolio, period, findings)
+    emptied = np.zeros(len(findings.names), bool)
+    emptied[series.compress(wanted & ~kept)] = True
+    emptied[findings.numbers([] if portfolio is None else portfolio.names)] = False
+    emptied[list(findings.problems)] = False
+    findings.remark_on(np.flatnonzero(emptied), "no bugs remain, so there is no series.")
+    return portfolio
+
+
+def _binned(
+    series: np.ndarray,
+    seconds: np.ndarray,
+    kept: np.ndarray,
+    stop: int,
+    period: str,
+    findings: Findings,
+) -> Portfolio:
+    """The kept rows as counts. Working in blocks keeps the temporary arrays in the cache."""
+
+    def block(start: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = slice(start, start + _BLOCK_ROWS)
+        instants = seconds[rows].compress(kept[rows]).astype(np.int64)
+        number = calendar.period_numbers(instants, period).astype(np.int32)
+        return series[rows].compress(kept[rows]), number
+
+    blocks = in_parallel(block, range(0, len(kept), _BLOCK_ROWS))
+    first = periods.first_periods(blocks, len(findings.names))
+    portfolio, shift = periods.empty_periods(first, stop, period, findings)
+    for own, number in blocks:
+        np.add.at(portfolio.faults, shift[own] + number, 1.0)
     return portfolio
 
 
@@ -134,11 +156,10 @@ def _is_id(table: Table, column: int) -> bool:
 
 def _remark_on_lone_starts(portfolio: Portfolio, period: str, findings: Findings) -> None:
     """A mistyped year, or the 1970 that stands for no date, moves a series' start."""
-    filled = np.flatnonzero(portfolio.faults)
-    first = np.searchsorted(filled, portfolio.offsets[:-1])
-    following = filled[np.minimum(first + 1, len(filled) - 1)]
-    wait = (following - filled[first]) * (following < portfolio.offsets[1:])
-    lone = wait > _LONG_WAIT_YEARS * _PERIODS_A_YEAR[period]
+    starts, wait = portfolio.offsets[:-1], _LONG_WAIT_YEARS * _PERIODS_A_YEAR[period]
+    long = np.flatnonzero(portfolio.lengths > wait + 1)
+    quiet = [i for i in long if not portfolio.faults[starts[i] + 1 : starts[i] + 1 + wait].any()]
+    lone = [i for i in quiet if portfolio.faults[starts[i] + 1 : portfolio.offsets[i + 1]].any()]
     findings.remark_on(
         findings.numbers(portfolio.names[lone]),
         f"the first bug is over {_LONG_WAIT_YEARS} years before the next. If its date is wrong, "

@@ -79,8 +79,9 @@ def build(
     if kind != "counts" or not fills:
         stops[rows.series] = np.minimum(ends, stop)
     number = calendar.period_numbers(seconds, period)
-    portfolio, places = periods.empty_periods(rows.series, number, stops, period, findings)
-    places += calendar.period_numbers(np.minimum(ends, stop) - 1, period) - number
+    first = periods.first_periods([(rows.series, number)], len(findings.names))
+    portfolio, shift = periods.empty_periods(first, stops, period, findings)
+    places = shift[rows.series] + calendar.period_numbers(np.minimum(ends, stop) - 1, period)
 
     size = len(portfolio.time)
     given = np.bincount(places, minlength=size) > 0

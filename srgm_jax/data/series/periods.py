@@ -1,5 +1,6 @@
 """The window of observation, and its calendar periods for each series."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.errors import InputError
+
+_UNSEEN = np.iinfo(np.int64).max
 
 
 def midnight(day: str) -> int:
@@ -41,20 +44,23 @@ def within(
     return kept
 
 
-def empty_periods(
-    series: np.ndarray, number: np.ndarray, stop: np.ndarray | int, period: str, findings: Findings
-) -> tuple[Portfolio, np.ndarray]:
-    """Series without faults that run from their first period to `stop`, and a place for each row.
+def first_periods(blocks: Iterable[tuple[np.ndarray, np.ndarray]], size: int) -> np.ndarray:
+    """(size,) each series' earliest period, from blocks of series numbers and their periods."""
+    first = np.full(size, _UNSEEN)
+    for series, number in blocks:
+        np.minimum.at(first, series, number.astype(np.int64))
+    return first
 
-    Args:
-        series: (rows,) series numbers.
-        number: (rows,) calendar periods.
-        stop: the Unix time at which observation ends, for all or for each series number.
+
+def empty_periods(
+    first: np.ndarray, stop: np.ndarray | int, period: str, findings: Findings
+) -> tuple[Portfolio, np.ndarray]:
+    """Series without faults that run from their `first` period to the Unix time `stop`.
+
+    Also returns what to add to a calendar period to get its row. That, `first`, and `stop` if it
+    is an array, are indexed by series number.
     """
-    unseen = np.iinfo(np.int64).max
-    first = np.full(len(findings.names), unseen)
-    np.minimum.at(first, series, number)
-    present = np.flatnonzero(first != unseen)
+    present = np.flatnonzero(first != _UNSEEN)
     stops = np.broadcast_to(stop, first.shape)[present]
     lengths = calendar.period_numbers(stops - 1, period) - first[present] + 1
     if lengths.sum() > limits.TOTAL_ROWS:
@@ -64,10 +70,12 @@ def empty_periods(
         )
     offsets = ragged.offsets_of(lengths)
     origin = calendar.period_starts(first[present], period).astype("datetime64[s]")
-    time = ragged.spans(np.ones(len(present), np.int64), lengths).astype(np.float64)
+    time = np.ones(offsets[-1])
+    time[offsets[1:-1]] -= lengths[:-1]
+    np.cumsum(time, out=time)
     time[offsets[1:] - 1] = calendar.times_at(origin, period, stops.astype("datetime64[s]"))
     names = [findings.names[series] for series in present]
     counts = Portfolio.of_counts(names, offsets, time, np.zeros(len(time)))
-    first[present] -= offsets[:-1]
-    dated = replace(counts, origin=origin, period=np.full(len(present), period, object))
-    return dated, number - first[series]
+    shift = np.zeros(len(first), np.int64)
+    shift[present] = offsets[:-1] - first[present]
+    return replace(counts, origin=origin, period=np.full(len(present), period, object)), shift

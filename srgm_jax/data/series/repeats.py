@@ -1,12 +1,10 @@
 """Finding the rows that repeat an id, among millions that do not."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_jax.data.table import each_chunk
+from srgm_jax.data.table import in_parallel
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _WORD = 8
@@ -20,14 +18,18 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     A hash table of all the ids would take longer than parsing the file did. Sorting a fingerprint
     of each is several times quicker, and only rows that share one need to be compared in full.
     """
-    prints = np.concatenate(each_chunk(_fingerprints, ids))
+    prints = np.concatenate(in_parallel(_fingerprints, ids.chunks))
     eligible = eligible & (prints != 0)
     prints += owner.astype(np.uint32)
     shared = _repeated(prints[eligible])
     if not len(shared):
         return np.empty(0, np.int64), np.empty(0, np.int64)
-    rows = np.flatnonzero(eligible & np.asarray(pc.is_in(pa.array(prints), pa.array(shared))))
-    exact = _bare(ids.take(rows)).dictionary_encode().combine_chunks().indices.to_numpy()
+    suspect = np.zeros(2**22, bool)
+    suspect[shared >> 10] = True
+    prints >>= 10
+    eligible &= suspect[prints]
+    rows = np.flatnonzero(eligible)
+    exact = _bare(ids.filter(eligible)).dictionary_encode().combine_chunks().indices.to_numpy()
     pairs = exact.astype(np.int64) << 32 | owner[rows]
     _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
     originals = rows[first[group]]
@@ -42,8 +44,7 @@ def _repeated(values: np.ndarray) -> np.ndarray:
         return ordered[1:][ordered[1:] == ordered[:-1]]
 
     upper = values >= 2**31
-    with ThreadPoolExecutor(2) as pool:
-        return np.concatenate(list(pool.map(in_half, (upper, ~upper))))
+    return np.concatenate(in_parallel(in_half, (upper, ~upper), least=2))
 
 
 def _bare(ids: pa.Array) -> pa.Array:
@@ -57,14 +58,16 @@ def _fingerprints(ids: pa.Array) -> np.ndarray:
         return np.empty(0, np.uint32)
     ids = _bare(ids)
     _, offsets, data = ids.buffers()
-    ends = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset).astype(np.int64)
-    lengths = np.diff(ends)
-    padded = bytes(2 * _WORD) + data.to_pybytes()
+    bounds = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
+    ends, lengths = bounds[1:].astype(np.intp), np.diff(bounds)
+    padded = bytes(2 * _WORD) + memoryview(data)
     # Word `i` is the 8 bytes from byte `i`, so the words overlap.
     words = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
     prints = np.zeros(len(ids), np.uint64)
     for back in (0, _WORD):
-        foreign_bits = 8 * np.clip(_WORD + back - lengths, 0, _WORD).astype(np.uint64)
-        prints = (prints ^ (words[ends[1:] + _WORD - back] >> foreign_bits)) * _MIX
-        prints ^= prints >> np.uint64(32)
+        word = words[_WORD - back :][ends]
+        word >>= (8 * np.clip(_WORD + back - lengths, 0, _WORD)).astype(np.uint8)
+        prints ^= word
+        prints *= _MIX
+        prints ^= prints >> 32
     return np.maximum(prints.astype(np.uint32), 1) * (lengths > 0)

@@ -14,7 +14,7 @@ from srgm_jax.data.cells.numbers import numbers, readings
 from srgm_jax.data.options import ReadOptions, condition
 from srgm_jax.data.series.findings import Findings, check_series
 from srgm_jax.data.series.layout import project_column
-from srgm_jax.data.table import Coded, Table, each_chunk, listed
+from srgm_jax.data.table import Coded, Table, in_parallel, listed
 from srgm_jax.data.write import FORMULA
 from srgm_jax.errors import InputError
 
@@ -35,7 +35,7 @@ def stems(table: Table, column: int) -> Coded:
     def stem(text: pa.Array) -> pa.Array:
         return pc.ascii_rtrim(text, "0123456789 \t")
 
-    return Coded.of(pa.chunked_array(each_chunk(stem, table.text(column))))
+    return Coded.of(pa.chunked_array(in_parallel(stem, table.text(column).chunks)))
 
 
 def projects(table: Table, options: ReadOptions, is_list: bool) -> Coded:
