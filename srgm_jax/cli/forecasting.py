@@ -1,0 +1,41 @@
+"""Flags and wording that the verbs about forecasts and their uncertainty share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from srgm_jax.cli import terminal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Level = Annotated[
+    float, typer.Option(metavar="SHARE", help="The share of outcomes an interval should hold.")
+]
+Combined = Annotated[
+    str,
+    typer.Option(
+        "--models", "--model", metavar="A,B", help="The models to combine, or one to use alone."
+    ),
+]
+Window = Annotated[
+    float | None,
+    typer.Option(
+        metavar="H",
+        help="Periods ahead; for failure times, a length of time. Default: a fifth of each series.",
+    ),
+]
+Draws = Annotated[int, typer.Option(metavar="N", help="The number of bootstrap refits.")]
+
+_MOST_MESSAGES = 10
+_MOST_NAMES = 3
+
+
+def show_messages(table: "pd.DataFrame") -> None:
+    """Each distinct message once, after the projects that it concerns."""
+    groups = table[table["message"] != ""].groupby("message", sort=False)["project"].unique()
+    for message, names in groups.head(_MOST_MESSAGES).items():
+        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+        terminal.say(f"{', '.join(names[:_MOST_NAMES])}{more}: {message}")
+    if len(groups) > _MOST_MESSAGES:
+        terminal.say(f"{len(groups) - _MOST_MESSAGES:,} more messages. --out FILE writes them all.")

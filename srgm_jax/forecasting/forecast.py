@@ -1,0 +1,142 @@
+"""The `forecast` verb: a row for each project and future period."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax import seeding
+from srgm_jax.catalogue.model import Model
+from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.data import calendar
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.read import read
+from srgm_jax.engine.programs import on_device
+from srgm_jax.errors import InputError
+from srgm_jax.forecasting import schedule, tables
+from srgm_jax.forecasting.combination import combination
+from srgm_jax.forecasting.evidence import COMBINATION, Evidence, for_each_chunk, standing
+from srgm_jax.forecasting.history import BINS
+from srgm_jax.forecasting.outlook import LARGEST, Forecaster, Outlook
+from srgm_jax.growth.bootstrap import check_draws
+
+FEWEST_DRAWS = 20
+_FAR = (
+    "This is further ahead than the project has been observed, which no backtest can vouch for. "
+    "Take it as a scenario."
+)
+
+
+def forecast(
+    source: Any,
+    horizon: float,
+    level: float = 0.9,
+    *,
+    models: Models = "all",
+    draws: int = 0,
+    seed: int = 0,
+    forecaster: Forecaster | None = None,
+    device: str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Forecast the new faults of every project, with an interval.
+
+    Args:
+        source: a path, a list of paths, a DataFrame or a `Portfolio`.
+        horizon: the number of periods ahead; for failure times, a length of time.
+        level: the share of outcomes that the interval should hold.
+        models: the models to combine. A single model forecasts on its own, as it was fitted.
+        draws: measure the uncertainty of the parameters by this many bootstrap refits of each
+            model. With 0 it comes from the Fisher information, and nothing is random.
+        seed: the seed of those draws.
+        forecaster: a method of your own, in place of the models.
+        device: "cpu", "gpu", "gpu:1" and so on.
+        reading: options of `read`, such as `period` and `until`.
+
+    Returns:
+        `project, model, time, date, expected, lower, upper, level, status, message`. The three
+        counts run from the end of observation through `time`, and never fall.
+    """
+    chosen = resolve(models)
+    if horizon is None or level is None:
+        raise InputError("A forecast needs a horizon and a level, such as 12 and 0.9.")
+    schedule.check_positive("horizon", horizon)
+    schedule.check_share("level", level)
+    seeding.check_seed(seed)
+    if draws:
+        check_draws(draws, FEWEST_DRAWS)
+
+    def on_chunk(series: np.ndarray) -> tables.Columns:
+        part = portfolio.take(series)
+        times = schedule.steps_ahead(part, horizon, counts[series])
+        if forecaster is None:
+            outlook, state = models_outlook(Evidence.of(part, chosen, draws, seed), times)
+        else:
+            outlook = forecaster.outlook(part, times, None)
+            state = forecaster_standing(forecaster, part, outlook)
+        name = forecaster.name if forecaster else method_name(chosen)
+        return _rows(part, name, times, counts[series], outlook, level, *state)
+
+    with on_device(device):
+        portfolio = read(source, **reading)
+        counts = schedule.step_counts(portfolio, horizon)
+        cells = counts.max(initial=0) + draws * (BINS + counts.max(initial=0)) / len(chosen) / 4
+        frame = tables.table(for_each_chunk(on_chunk, portfolio, cells, "Forecasting"))
+    tables.note_missing(frame, "forecast")
+    return frame
+
+
+def method_name(models: Sequence[Model]) -> str:
+    return models[0].name if len(models) == 1 else COMBINATION
+
+
+def models_outlook(
+    evidence: Evidence, times: np.ndarray
+) -> tuple[Outlook, tuple[np.ndarray, np.ndarray]]:
+    """The forecast of one model on its own or of several combined, with status and message."""
+    if len(evidence.fits) == 1:
+        return evidence.alone(evidence.fits[0], times), evidence.standing(evidence.fits[0])
+    return combination(evidence, times), evidence.standing()
+
+
+def forecaster_standing(
+    forecaster: Forecaster, past: Portfolio, outlook: Outlook
+) -> tuple[np.ndarray, np.ndarray]:
+    answered = ~np.isnan(outlook.expected[:, 0])
+    statuses, texts = standing(past, answered, np.ones(len(past), bool))
+    declined = f"{forecaster.name} gives no forecast for this series. Try another method."
+    return statuses, np.where(answered | (past.problem != ""), texts, declined)
+
+
+def _rows(
+    portfolio: Portfolio,
+    name: str,
+    times: np.ndarray,
+    counts: np.ndarray,
+    outlook: Outlook,
+    level: float,
+    statuses: np.ndarray,
+    texts: np.ndarray,
+) -> tables.Columns:
+    kept = np.arange(times.shape[1]) < counts[:, None]
+    series, time = np.nonzero(kept)[0], times[kept]
+    expected = np.where(outlook.expected >= LARGEST, np.inf, outlook.expected)
+    # A count through a later time is at least that through an earlier one, and so are its bounds.
+    expected, lower, upper = (
+        np.maximum.accumulate(values, axis=1)[kept]
+        for values in (expected, *outlook.interval(level))
+    )
+    is_far = (time > 2 * portfolio.end[series]) & ~np.isnan(expected)
+    return {
+        "project": portfolio.names[series],
+        "model": tables.text(name, len(series)),
+        "time": time,
+        "date": calendar.days_at(portfolio.origin[series], portfolio.period[series], time),
+        "expected": expected,
+        "lower": lower,
+        "upper": upper,
+        "level": np.full(len(series), float(level)),
+        "status": statuses[series],
+        "message": np.where(is_far, _FAR, texts[series]),
+    }

@@ -1,0 +1,129 @@
+"""The times that are forecast: the periods ahead, and the cuts of a backtest."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from srgm_jax import ragged
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.errors import InputError
+
+MOST_PERIODS = 10_000
+MOST_ORIGINS = 1_000
+MOST_ROWS = 20_000_000
+USUAL_SHARE = 0.2
+_TIME_STEPS = 100
+_ROUNDING = 1e-9
+
+
+def check_positive(name: str, value: float | None) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < value < 1e100):
+        raise InputError(f"{name} is {value!r}. Give a finite number above 0.")
+
+
+def check_share(name: str, value: float | None, example: float = 0.9) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < value < 1):
+        raise InputError(f"{name} is {value!r}. Give a share between 0 and 1, such as {example}.")
+
+
+def check_rows(rows: float, remedy: str) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"That is {rows:,.0f} rows, and the most is {MOST_ROWS:,}. {remedy}")
+
+
+def period_length(portfolio: Portfolio) -> np.ndarray:
+    """(series,) one calendar period, the median period, or the mean time between failures."""
+    widths = portfolio.time - ragged.previous(portfolio.time, portfolio.offsets)
+    ordered = np.append(widths[np.lexsort((widths, ragged.owners(portfolio.offsets)))], np.nan)
+    median = ordered[portfolio.offsets[:-1] + portfolio.lengths // 2]
+    length = np.where(portfolio.is_times, portfolio.end / np.maximum(portfolio.lengths, 1), median)
+    return np.where(portfolio.period != "", 1, np.where(portfolio.end > 0, length, np.nan))
+
+
+def usual_horizon(portfolio: Portfolio) -> np.ndarray:
+    """(series,) a fifth of each series: whole periods for counts, and time for failure times."""
+    periods = np.maximum(np.floor(USUAL_SHARE * portfolio.lengths + _ROUNDING), 1)
+    return np.where(portfolio.is_times, USUAL_SHARE * portfolio.end, periods)
+
+
+def time_after(portfolio: Portfolio, ahead: np.ndarray) -> np.ndarray:
+    """The time that is `ahead` (series, times) periods past the end, or that long for times.
+
+    An unfinished calendar period is the first period ahead.
+    """
+    end, is_times = portfolio.end[:, None], portfolio.is_times[:, None]
+    is_dated = (portfolio.period != "")[:, None] & ~is_times
+    begun = np.floor(end + _ROUNDING)
+    calendar = np.where(ahead < 1, end + ahead * (begun + 1 - end), begun + ahead)
+    plain = end + ahead * np.where(is_times, 1, period_length(portfolio)[:, None])
+    return np.where(end > 0, np.where(is_dated, calendar, plain), np.nan)
+
+
+def step_counts(portfolio: Portfolio, horizon: float) -> np.ndarray:
+    """(series,) the rows of each forecast. A series without a time axis has one, for its status."""
+    steps = max(np.ceil(horizon - _ROUNDING), 1)
+    counts = np.where(portfolio.is_times, min(steps, _TIME_STEPS), steps)
+    counts = np.where(portfolio.end > 0, counts, 1)
+    if counts.max(initial=0) > MOST_PERIODS:
+        raise InputError(
+            f"horizon is {horizon:g}. For counts it is a number of periods, at most "
+            f"{MOST_PERIODS:,}."
+        )
+    check_rows(counts.sum(), "Shorten the horizon, or forecast fewer projects at a time.")
+    return counts.astype(int)
+
+
+def steps_ahead(portfolio: Portfolio, horizon: float, counts: np.ndarray) -> np.ndarray:
+    """(series, most steps) the time of each row. A series with fewer repeats its last."""
+    size = np.where(portfolio.is_times, horizon / counts, 1)[:, None]
+    ahead = np.minimum(np.arange(1, counts.max(initial=1) + 1) * size, horizon)
+    return time_after(portfolio, ahead)
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The cases of a backtest, in order of series and time. Every series has at least one.
+
+    Attributes:
+        series: (cases,) positions in the portfolio.
+        cut, stop: (cases,) the last time that is known, and the end of the window to forecast.
+            Both are 0 for a series that is too short to cut.
+    """
+
+    series: np.ndarray
+    cut: np.ndarray
+    stop: np.ndarray
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, horizon: float | None, origins: int = 3, start: float = 0.5
+    ) -> "Cuts":
+        """Cuts evenly spread from the share `start` to the last that leaves a whole window."""
+        if not isinstance(origins, Integral) or not 1 <= origins <= MOST_ORIGINS:
+            raise InputError(f"origins is {origins!r}. Give a whole number, 1 to {MOST_ORIGINS:,}.")
+        check_rows(len(portfolio) * origins, "Use fewer origins, or fewer projects at a time.")
+        is_times = portfolio.is_times[:, None]
+        # Counts are cut in periods, and failure times in time.
+        size = np.where(is_times, portfolio.end[:, None], portfolio.lengths[:, None])
+        if horizon is None:
+            window, last = usual_horizon(portfolio)[:, None], (1 - USUAL_SHARE) * size
+        else:
+            window = np.where(is_times, horizon, max(np.ceil(horizon - _ROUNDING), 1))
+            last = size - window
+        first = np.minimum(start * size, last)
+        cut = first + (last - first) * np.linspace(1, 0, origins)[::-1]
+        cut = np.maximum(np.where(is_times, cut, np.floor(cut + _ROUNDING)), 0)
+        stop = np.where(cut > 0, np.minimum(cut + window, size), 0)
+        # Rounding must not lose the failure that ended the observation.
+        stop = np.where(stop > size * (1 - 1e-12), size, stop)
+
+        series, origin = np.nonzero(np.diff(cut, prepend=-1) > 0)
+        ends = np.append(0, portfolio.time)
+
+        def as_time(places: np.ndarray) -> np.ndarray:
+            place, timed = places[series, origin], portfolio.is_times[series]
+            rows = np.where(timed | (place == 0), 0, portfolio.offsets[series] + place)
+            return np.where(timed, place, ends[rows.astype(int)])
+
+        return cls(series, as_time(cut), as_time(stop))
