@@ -16,12 +16,12 @@ from srgm_jax.engine.programs import on_device
 from srgm_jax.forecasting import schedule, tables
 from srgm_jax.forecasting.backtest import scored
 from srgm_jax.forecasting.evidence import Evidence, for_each_chunk
-from srgm_jax.forecasting.forecast import FEWEST_DRAWS, method_name, models_outlook
+from srgm_jax.forecasting.forecast import method_name, models_outlook
 from srgm_jax.forecasting.outlook import LARGEST
 from srgm_jax.forecasting.projection import quantile
 from srgm_jax.forecasting.scenarios import Targets, drawn_answers, read_off
 from srgm_jax.forecasting.verdict import verdicts
-from srgm_jax.growth.bootstrap import check_draws, draw_counts
+from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws, draw_counts
 
 _TARGETS = ("intensity", "reliability", "share")
 _DRAWN = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))

@@ -19,9 +19,8 @@ from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import COMBINATION, Evidence, for_each_chunk, standing
 from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.outlook import LARGEST, Forecaster, Outlook
-from srgm_jax.growth.bootstrap import check_draws
+from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws
 
-FEWEST_DRAWS = 20
 _FAR = (
     "This is further ahead than the project has been observed, which no backtest can vouch for. "
     "Take it as a scenario."

@@ -16,7 +16,7 @@ from srgm_jax.growth.sample import Sample
 
 Result = TypeVar("Result")
 
-MOST_DRAWS = 10_000
+FEWEST_DRAWS, MOST_DRAWS = 20, 10_000
 _CHUNK_ROWS = 400_000
 _ROWS_PER_SERIES = 32
 # Shares of the span between which failure times are interpolated, in logarithms on both axes.

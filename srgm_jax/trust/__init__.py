@@ -1,0 +1,1 @@
+"""How well the data pins down a fit, and how well the fit describes the data."""

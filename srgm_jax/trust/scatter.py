@@ -1,0 +1,51 @@
+"""Pearson's test of how much counts scatter about a fitted curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from srgm_jax.engine.curves import Curves
+from srgm_jax.forecasting.history import History
+
+# Pearson's statistic follows the chi-squared distribution once cells expect a few faults each.
+_CELL = 4.0
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Arrays are (series,), and NaN where no degree of freedom is left.
+
+    Attributes:
+        dispersion: the variance of a count over its mean; 1 for Poisson counts.
+        freedom: the degrees of freedom of that estimate.
+    """
+
+    dispersion: np.ndarray
+    freedom: np.ndarray
+
+    @classmethod
+    def about(cls, curves: Curves, history: History) -> "Scatter":
+        """Neighbouring bins are pooled until each cell, and the rest, expects enough faults."""
+        means = history.expected(curves)
+        still_to_come = means.sum(axis=1, keepdims=True) - means.cumsum(axis=1)
+        seen, fitted, squares, cells = np.zeros((4, len(curves)))
+        for faults, mean, rest in zip(history.faults.T, means.T, still_to_come.T, strict=True):
+            seen, fitted = seen + faults, fitted + mean
+            closes = (fitted >= _CELL) & (rest >= _CELL)
+            squares[closes] += np.square(seen - fitted)[closes] / fitted[closes]
+            cells += closes
+            seen[closes] = fitted[closes] = 0
+        freedom = cells + 1 - len(curves.model.parameters)
+        freedom = np.where((freedom > 0) & (fitted > 0), freedom, np.nan)
+        return cls((squares + np.square(seen - fitted) / (fitted + 0 * freedom)) / freedom, freedom)
+
+    @property
+    def p_value(self) -> np.ndarray:
+        """The chance of this much scatter among Poisson counts."""
+        return special.chdtrc(self.freedom, self.dispersion * self.freedom)
+
+    @property
+    def factor(self) -> np.ndarray:
+        """By how much to multiply Poisson variances: the dispersion, but never less than 1."""
+        return np.fmax(self.dispersion, 1)
