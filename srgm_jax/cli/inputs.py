@@ -22,8 +22,8 @@ def _checked(out: Path | None) -> Path | None:
 
 
 _INPUTS = "Files or folders of counts, failure times or bug reports; - is standard input."
-Inputs = Annotated[list[Path], typer.Argument(metavar="INPUT...", help=_INPUTS)]
-OptionalInputs = Annotated[list[Path] | None, typer.Argument(metavar="[INPUT...]", help=_INPUTS)]
+Inputs = Annotated[list[Path], typer.Argument(metavar="INPUT", help=_INPUTS)]
+OptionalInputs = Annotated[list[Path] | None, typer.Argument(metavar="INPUT", help=_INPUTS)]
 Out = Annotated[
     Path | None,
     typer.Option(

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
 from srgm_jax.errors import InputError
 
-Source = str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | Portfolio
+Source: TypeAlias = str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | Portfolio
 
 
 def read(source: Source, **options: Any) -> Portfolio:

@@ -160,6 +160,22 @@ def test_pages_and_overlapping_exports_make_one_history(totals, saved):
     assert totals(pages, project_name="web") == {"web": 2}
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        'Created,Text\n2024-03-14,"See:\n|Key|Summary|Status|\nend"\n2024-03-14,"a\nb\nc"',
+        "Summary,Created,Labels\nCrash,2024-03-14,\nExported file is empty,2024-03-14,",
+        "Summary,Created\nCrash,2024-03-14\nTotal,2024-03-14\nExported on,2024-07-01",
+        "No,Date,Sprint\n1,2024-03-14,4\n2,2024-03-14,4",
+        "Key,Created,Count\n1,2024-03-14,40\n2,2024-03-14,7",
+        "Reopened,Raised on\n2024-05-01,2024-03-14\n,2024-03-14",
+        "failure_time\n2024-03-14 10:00\n2024-03-14 11:00",
+    ],
+)
+def test_lists_that_resemble_something_else(series, content):
+    assert series(content) == {"data": [(4 / 7, 2)]}
+
+
 def test_a_partial_download_is_announced(totals, caplog):
     totals(json.dumps({"total": 500, "issues": [jira("WEB-1", "Bug")]}))
     assert "1 of the 500" in caplog.text
@@ -178,6 +194,11 @@ def test_ids_repeat_only_within_a_project_and_only_if_equal_in_full(totals):
     ids = [("A", "1"), ("B", "1"), ("A", " 001"), ("A", ""), ("A", ""), ("B", f"x{tail}")]
     rows = "".join(f"{p},{i},2024-03-14\n" for p, i in [*ids, ("B", f"y{tail}")])
     assert totals("project,id,created\n" + rows) == {"A": 3, "B": 3}
+
+
+def test_an_id_reused_on_another_date_is_announced(totals, caplog):
+    assert totals("no,created\n1,2024-01-01\n1,2024-03-14") == {"data": 1}
+    assert "another date" in caplog.text
 
 
 LIST = (

@@ -150,7 +150,7 @@ def _ordered(
         return by_day if day_first else by_month
     has_day, has_month = ~np.isnan(by_day), ~np.isnan(by_month)
     in_doubt = has_day & has_month & (by_day != by_month)
-    seconds = np.where(has_day, by_day, by_month)
+    seconds = np.where(has_day, readings[0], readings[1])
     if in_doubt.any():
         only_day, only_month = has_day & ~has_month, has_month & ~has_day
         if only_day.any() and only_month.any():

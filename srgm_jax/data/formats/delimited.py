@@ -34,9 +34,12 @@ class _Head:
     @property
     def merit(self) -> tuple[float, ...]:
         width = len(self.rows[self.header])
-        below = [len(row) == width for row in self.rows[self.header + 1 :] if row]
-        regular = sum(below) / len(below) if below else 1.0
-        return (max(self.score[0], 0), width > 1 and regular > 0.5, regular, width)
+        below = [row for row in self.rows[self.header + 1 :] if row]
+        fitting = [len(row) >= width and not any(row[width:]) for row in below]
+        regular = sum(fitting) / len(below) if below else 1.0
+        known = max(self.score[0], 0)
+        # Descriptions of bugs may hold tables of their own, with names that we know.
+        return (known > 0 and regular > 0.5, known, width > 1 and regular > 0.5, regular, width)
 
 
 def read_delimited(data: bytes, label: str, name: str, options: ReadOptions) -> Table:

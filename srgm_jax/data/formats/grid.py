@@ -98,7 +98,7 @@ def body(
     size = len(columns[0])
     skipped = _padding(columns, names if header else [""] * len(names))
     kept: np.ndarray | range = np.delete(np.arange(size), skipped) if len(skipped) else range(size)
-    remarks = []
+    remarks: list[str] = []
 
     def cells(row: int) -> list[str]:
         return [tidy(column[int(row)].as_py()) for column in columns]

@@ -51,7 +51,7 @@ def count(lists: list[Reports], options: ReadOptions, findings: Findings) -> Por
     series = _joined([findings.numbers(part.series.labels)[part.series.codes] for part in lists])
     seconds = _joined([part.seconds for part in lists])
     wanted = _joined([part.wanted for part in lists])
-    kept = _true_bugs(lists, wanted, options, findings)
+    kept = _true_bugs(lists, seconds, wanted, options, findings)
     starts = ragged.offsets_of(np.array([len(part.table) for part in lists]))
 
     def complaint(row: int, what: str) -> str:
@@ -116,7 +116,11 @@ def _joined(arrays: list[np.ndarray]) -> np.ndarray:
 
 
 def _true_bugs(
-    lists: list[Reports], wanted: np.ndarray, options: ReadOptions, findings: Findings
+    lists: list[Reports],
+    seconds: np.ndarray,
+    wanted: np.ndarray,
+    options: ReadOptions,
+    findings: Findings,
 ) -> np.ndarray:
     """(rows,) whether each wanted row is the first copy of a bug."""
     verdict = np.concatenate([part.verdict for part in lists])
@@ -136,6 +140,12 @@ def _true_bugs(
         resolved = verdict[copies] >= triage.INVALID
         np.maximum.at(verdict, originals[resolved], verdict[copies[resolved]])
         kept[copies] = False
+        if unlike := np.count_nonzero(abs(seconds[copies] - seconds[originals]) > calendar.DAY):
+            findings.remark(
+                "",
+                f"{unlike:,} of the repeated ids have another date than their first row. If they "
+                "are different bugs, give --keep repeated-ids.",
+            )
         findings.dropped["repeated ids (--keep repeated-ids)"] += len(copies)
     for code, reason in triage.REASONS.items():
         findings.dropped[reason] += int(np.count_nonzero(kept & (verdict == code)))

@@ -12,7 +12,7 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import Table, listed, quoted
 from srgm_jax.errors import InputError
 
-_SOUNDS_CREATED = re.compile("creat|opened|submit|reported|found|detect|raised|logged|occur")
+_SOUNDS_CREATED = re.compile("creat|(?<!re)opened|submit|reported|found|detect|raised|logged|occur")
 _UNNAMED = re.compile(r"|unnamed\d+|index")
 
 
@@ -128,6 +128,8 @@ class _Columns:
         numeric = [column for column in others if is_numeric(table, column)]
         if created is not None and (not is_numeric(table, created) or time in (None, created)):
             return Layout("bugs", created, dated=True)
+        if is_list and (date := self.one(words.DATE)) is not None:
+            return Layout("bugs", date, dated=True)
         if time is None:
             return self._unnamed_dates()
         if dated and (is_list or not numeric):

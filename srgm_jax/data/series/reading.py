@@ -72,7 +72,7 @@ class Reading:
         options, findings = self.options, self.findings
         numbers = findings.numbers(part.names)
         for position, number in enumerate(numbers.tolist() if findings.calendars else []):
-            if number in findings.calendars:
+            if number in findings.calendars and not part.is_times[position]:
                 part.origin[position], part.period[position] = findings.calendars[number]
         if options.period:
             findings.remark_on(

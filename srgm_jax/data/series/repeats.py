@@ -53,21 +53,17 @@ def _bare(ids: pa.Array) -> pa.Array:
 
 
 def _fingerprints(ids: pa.Array) -> np.ndarray:
-    """A mix of each id's last 16 bytes, where ids differ; 0 for a blank."""
+    """A mix of each id's last 8 bytes, where ids differ; 0 for a blank."""
     if not len(ids):
         return np.empty(0, np.uint32)
     ids = _bare(ids)
     _, offsets, data = ids.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
-    ends, lengths = bounds[1:].astype(np.intp), np.diff(bounds)
-    padded = bytes(2 * _WORD) + memoryview(data)
-    # Word `i` is the 8 bytes from byte `i`, so the words overlap.
-    words = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
-    prints = np.zeros(len(ids), np.uint64)
-    for back in (0, _WORD):
-        word = words[_WORD - back :][ends]
-        word >>= (8 * np.clip(_WORD + back - lengths, 0, _WORD)).astype(np.uint8)
-        prints ^= word
-        prints *= _MIX
-        prints ^= prints >> 32
-    return np.maximum(prints.astype(np.uint32), 1) * (lengths > 0)
+    lengths = np.diff(bounds)
+    padded = bytes(_WORD) + memoryview(data)
+    # Word `i` is the 8 bytes that end at offset `i`, so the words overlap.
+    words = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))[bounds[1:]]
+    words >>= (8 * np.maximum(_WORD - lengths, 0)).astype(np.uint8)
+    words ^= words >> 32
+    words *= _MIX
+    return np.maximum((words >> 32).astype(np.uint32), 1) * (lengths > 0)

@@ -22,7 +22,7 @@ _ARRAYS = ("series", "time", "value", "extra", "source", "row")
 _RESERVED = ("project", "time", "faults", "period", "periodstart", "problem")
 _NEVER_COVARIATES = (
     *(*_RESERVED, *words.FAILURE_TIME, *words.GAP, *words.FAILURE_NUMBER, *words.END),
-    *(*words.CUMULATIVE, *words.PROJECT_ID, "id", "#", "no"),
+    *(*words.CUMULATIVE, *words.PROJECT_ID, "fc", "id", "#", "no"),
 )
 
 
