@@ -44,3 +44,12 @@ def words(text: Callable[..., str], *columns: np.ndarray) -> Any:
 def counted(number: float, unit: str) -> str:
     """Such as "1 week" or "1,200 weeks"."""
     return f"{number:,.{0 if number == round(number) else 1}f} {unit}{'' if number == 1 else 's'}"
+
+
+def remarks(cases: Mapping[str, np.ndarray]) -> Any:
+    """For each row, the sentences whose case holds."""
+    flags = sum(holds.astype(np.int64) << bit for bit, holds in enumerate(cases.values()))
+    return words(
+        lambda bits: " ".join(said for bit, said in enumerate(cases) if bits >> bit & 1),
+        np.asarray(flags),
+    )

@@ -11,7 +11,7 @@ from srgm_jax.decisions.release_cost import Problems
 from srgm_jax.decisions.release_search import Optima
 from srgm_jax.decisions.release_settings import LONGEST_TEST
 from srgm_jax.growth import trend
-from srgm_jax.tables import Columns, counted, words
+from srgm_jax.tables import Columns, counted, remarks, words
 
 
 class Decision(IntEnum):
@@ -141,9 +141,7 @@ def messages(plans: Columns, problems: Problems, optima: Optima) -> object:
             (plans["decision"] == Decision.UNKNOWN) & (plans["problem"] == "")
         ),
     }
-    flags = sum(holds.astype(np.int64) << bit for bit, holds in enumerate(cautions.values()))
-
-    def text(problem: str, bits: int) -> str:
-        return problem or " ".join(said for bit, said in enumerate(cautions) if bits >> bit & 1)
-
-    return words(text, plans["problem"], np.asarray(flags))
+    said = remarks(cautions)
+    has_problem = plans["problem"] != ""
+    said[has_problem] = plans["problem"][has_problem]
+    return said

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from srgm_jax.decisions.sweeps import (
+from srgm_jax.scenarios import (
     LARGEST,
     LISTED,
     Amounts,

@@ -14,7 +14,6 @@ from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.decisions.outlook import Formula, Geometric, Outlook
 from srgm_jax.decisions.release_settings import Growth, ReleaseSettings
-from srgm_jax.decisions.sweeps import combinations
 from srgm_jax.engine.curves import Curves
 from srgm_jax.errors import InputError
 from srgm_jax.growth import trend
@@ -22,6 +21,7 @@ from srgm_jax.growth.criteria import TIE
 from srgm_jax.growth.estimate import Estimates, estimate
 from srgm_jax.growth.messages import messages
 from srgm_jax.growth.parameters import reported
+from srgm_jax.scenarios import combinations
 
 GIVEN = "given"
 # A rate that is still this share of its average so far, this many spans on, is not falling.

@@ -1,0 +1,1 @@
+"""The stochastic differential equation model of faults in open-source projects."""
