@@ -1,0 +1,118 @@
+"""One method's fits on several baselines, weighted into one forecast with an interval."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma
+
+from srgm_jax.effort.fitted import Fit
+from srgm_jax.effort.panel import Ahead
+from srgm_jax.effort.screening import Screened
+
+# With a standard error of the log mean beyond this, the data sets no upper bound.
+_HOPELESS = 4.0
+_LARGEST_COUNT = 1e12
+
+
+class Outlook(NamedTuple):
+    """The faults to come, as running totals (lanes, periods).
+
+    Attributes:
+        mean: the expected number.
+        variance: that of the estimate `mean`, without the scatter of the counts themselves.
+        dispersion: (lanes, 1) the counts' variance over their mean.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    dispersion: np.ndarray
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The central interval of a negative binomial count; neither end ever falls.
+
+        Its mean is mixed over the gamma law whose logarithm has the estimate's mean and variance.
+        A gamma law with the plain moments would collapse toward 0 just when doubt is greatest.
+        """
+        from scipy.stats import nbinom
+
+        doubt = np.maximum(self.variance / np.maximum(self.mean, 1e-150) ** 2, 1e-9)
+        shape = (1 + np.sqrt(1 + 2 * doubt)) / (2 * doubt)
+        mean = self.mean * shape / np.exp(digamma(shape))
+        bounded = (doubt < _HOPELESS**2) & (mean < _LARGEST_COUNT)
+        some = bounded & (mean > 1e-12)
+        excess = np.maximum(self.dispersion - 1 + mean / shape, 1e-6)[some]
+        ends = np.zeros((2, *mean.shape))
+        tails = np.array([[1 - level], [1 + level]]) / 2
+        ends[:, some] = nbinom.ppf(tails, mean[some] / excess, 1 / (1 + excess))
+        ends[1, ~bounded] = np.inf
+        ends = np.maximum.accumulate(ends, axis=2)
+        ends = np.where(np.isnan(self.mean), np.nan, ends)
+        return np.minimum(ends[0], self.mean // 1), np.maximum(ends[1], self.mean // 1)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """`weights` (baselines, lanes) add up to 1, or to 0 where no fit is usable."""
+
+    fits: Sequence[Fit]
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, fits: Sequence[Fit], scores: np.ndarray | None = None) -> "Blend":
+        """Akaike weights, tempered by the dispersion; or all on the lowest of `scores`."""
+        aic = np.array([fit.aic for fit in fits])
+        scatter = np.fmin.reduce([fit.dispersion for fit in fits])
+        weights = np.nan_to_num(np.exp((np.fmin.reduce(aic) - aic) / (2 * scatter)))
+        if scores is not None:
+            winner = np.argsort(scores.round(6), axis=0, kind="stable")[0]
+            chosen = np.arange(len(fits))[:, None] == winner
+            weights = np.where(np.isnan(scores).all(axis=0), weights, chosen)
+        return cls(fits, weights / np.maximum(weights.sum(axis=0), 1))
+
+    @property
+    def inputs(self) -> Screened:
+        """The effort seen, which is the same for every baseline."""
+        return self.fits[0].inputs
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.weights.any(axis=0)
+
+    @property
+    def used(self) -> np.ndarray:
+        """(lanes, columns) the covariates that some fit with weight uses."""
+        return np.logical_or.reduce([fit.inputs.used & (w > 0) for w, fit in self._members()])
+
+    def average(self, values: Iterable[np.ndarray]) -> np.ndarray:
+        """The weighted mean of one array (lanes, points) for each fit."""
+        return _average(self.weights[..., None], values)
+
+    def means(self, ahead: Ahead) -> np.ndarray:
+        return self.average(fit.means(ahead) for fit in self.fits)
+
+    def planned(self, ahead: Ahead) -> Outlook:
+        return self._mixed([(weight, *fit.totals(ahead)) for weight, fit in self._members()])
+
+    def unplanned(self, stop: np.ndarray) -> Outlook:
+        """With future effort unknown: a mixture over the effort of each recent period."""
+        parts = []
+        for effort, chance in zip(*self.inputs.recent, strict=True):
+            ahead = self.inputs.ahead(stop, effort[:, None] * self.inputs.share(stop), False)
+            parts += [(w * chance[:, None], *fit.totals(ahead)) for w, fit in self._members()]
+        return self._mixed(parts)
+
+    def _members(self) -> Iterator[tuple[np.ndarray, Fit]]:
+        return zip(self.weights[..., None], self.fits, strict=True)
+
+    def _mixed(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Outlook:
+        weights = np.array([weight for weight, _, _ in parts])
+        mean = _average(weights, (own for _, own, _ in parts))
+        variance = _average(weights, (within + np.square(own - mean) for _, own, within in parts))
+        return Outlook(mean, variance, self.average(fit.dispersion[:, None] for fit in self.fits))
+
+
+def _average(weights: np.ndarray, values: Iterable[np.ndarray]) -> np.ndarray:
+    terms = (np.where(w > 0, w * value, 0) for w, value in zip(weights, values, strict=True))
+    return np.where(weights.any(axis=0), sum(terms), np.nan)

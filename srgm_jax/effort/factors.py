@@ -1,0 +1,136 @@
+"""Methods whose factor is log-linear: proportional intensity, and elasticities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srgm_jax.catalogue.model import Model
+from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
+from srgm_jax.effort.panel import Panel
+from srgm_jax.effort.regression import Prior, maximize
+from srgm_jax.effort.screening import Screened
+from srgm_jax.engine import search
+from srgm_jax.growth.estimate import Finding, estimate_sample
+from srgm_jax.growth.sample import Sample
+
+# Proportional weights are log factors over a covariate's whole range.
+_LARGEST_WEIGHT = 500.0
+_UNDETERMINED_ERROR = 1e3
+
+# The elasticities add up to 0 where effort does nothing and to 1 where faults are in proportion
+# to it. Their prior puts those two cases one standard deviation either side of its mean.
+_TOTAL_ELASTICITY = 0.5
+_TOTAL_DEVIATION = 0.5
+# Some faults are reported when no effort is logged: every period counts this share of the mean.
+_BACKGROUND = 0.1
+
+
+@dataclass(frozen=True)
+class Linear(Effect):
+    """exp(Σ β x). `scale` (lanes, columns) is 1 over the range, or 0 for a column not used."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+
+    def features(self, effort: np.ndarray) -> np.ndarray:
+        return (effort - self.centre[:, None]) * self.scale[:, None]
+
+    def origin(self) -> np.ndarray:
+        return -self.centre * self.scale
+
+    def undetermined(self, fit: Fit) -> np.ndarray:
+        size = np.abs(fit.weights)
+        loose = (_errors(fit) > _UNDETERMINED_ERROR) | (size >= _LARGEST_WEIGHT)
+        return loose & (size > 0) & fit.usable[:, None]
+
+    def terms(self, fit: Fit) -> list[Term]:
+        return _coefficients(fit, np.where(self.undetermined(fit), np.nan, self.scale))
+
+
+@dataclass(frozen=True)
+class Elastic(Effect):
+    """Π ((background + x / mean) / (background + 1))^γ. `scale` is 1 over the mean, or 0."""
+
+    scale: np.ndarray
+
+    def features(self, effort: np.ndarray) -> np.ndarray:
+        ratio = (_BACKGROUND + effort * self.scale[:, None]) / (_BACKGROUND + 1)
+        return np.where(self.scale[:, None] > 0, np.log(ratio), 0)
+
+    def terms(self, fit: Fit) -> list[Term]:
+        return _coefficients(fit, 1.0)
+
+
+def alone(model: Model, inputs: Screened, clocked: Panel, effect: Effect) -> Fit:
+    """The baseline by plain maximum likelihood, on the clock of `clocked`."""
+    found = estimate_sample(Sample(clocked.portfolio()), model)
+    none = np.empty((len(clocked), 0))
+    shape = found.curves.shape
+    return Fit(model, inputs, clocked, effect, shape, found.spread, found.finding, none, none)
+
+
+def baseline(model: Model, inputs: Screened, settings: Settings) -> Fit:
+    return alone(model, inputs, inputs.panel, Effect())
+
+
+def proportional(model: Model, inputs: Screened, settings: Settings) -> Fit:
+    effect = Linear(inputs.mean, np.where(inputs.used, 1 / (inputs.most - inputs.least), 0))
+    upper = inputs.used * _LARGEST_WEIGHT
+    prior = Prior(0 * upper, 0 * upper, -upper * settings.free, upper)
+    first = baseline(model, inputs, settings)
+    return together(first, effect, prior, _other_starts(model, inputs.panel))
+
+
+def elasticity(model: Model, inputs: Screened, settings: Settings) -> Fit:
+    used = inputs.used
+    effect = Elastic(np.where(used, 1 / inputs.mean, 0))
+    count = np.maximum(used.sum(axis=1, keepdims=True), 1)
+    upper = np.where(used, np.inf, 0)
+    prior = Prior(
+        mean=used * _TOTAL_ELASTICITY / count,
+        precision=used * count / _TOTAL_DEVIATION**2,
+        lower=-upper if settings.free else np.zeros(used.shape),
+        upper=upper,
+    )
+    first = baseline(model, inputs, settings)
+    fit = together(first, effect, prior, _other_starts(model, inputs.panel))
+    # Counts that scatter more than Poisson's say less, so the prior says more.
+    scatter = np.nan_to_num(fit.dispersion, nan=1, posinf=1)[:, None]
+    return together(fit, effect, prior._replace(precision=prior.precision * scatter))
+
+
+def together(first: Fit, effect: Effect, prior: Prior, others: np.ndarray | None = None) -> Fit:
+    """Baseline and weights at once, from the shape of `first` and from `others`."""
+    panel = first.inputs.panel
+    starts = first.shape[None] if others is None else np.concatenate([first.shape[None], others])
+    features = effect.features(first.inputs.effort) * panel.live[..., None]
+    best, weights = maximize(
+        first.model, panel, features, prior, np.where(first.usable, starts, np.nan)
+    )
+    finding = np.select(
+        [~first.usable, best.outcome == search.FAILED, best.outcome == search.AT_LIMIT],
+        [first.finding, Finding.NO_MAXIMUM, Finding.LIMIT],
+        Finding.MAXIMUM,
+    )
+    shape = np.where(finding <= Finding.LIMIT, best.point, np.nan)
+    return Fit(
+        first.model, first.inputs, panel, effect, shape, best.spread, finding, weights,
+        prior.precision,
+    )  # fmt: skip
+
+
+def _other_starts(model: Model, panel: Panel) -> np.ndarray | None:
+    """The model's own starts, since covariates can move the best shape far from the plain one."""
+    if model.form.derived or not model.form.lower:
+        return None
+    listed = model.form.starts(Sample(panel.portfolio()).summary)
+    return np.array([[np.broadcast_to(x, len(panel)) for x in start] for start in listed], float)
+
+
+def _errors(fit: Fit) -> np.ndarray:
+    return np.linalg.norm(fit.root[:, 1 + len(fit.shape) :], axis=2)
+
+
+def _coefficients(fit: Fit, scale: np.ndarray | float) -> list[Term]:
+    columns = (fit.weights * scale).T, (_errors(fit) * scale).T, fit.inputs.used.T
+    return [Term(*term) for term in zip(fit.inputs.panel.columns, *columns, strict=True)]

@@ -1,0 +1,75 @@
+"""The methods by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from srgm_jax.catalogue.model import Model
+from srgm_jax.effort import clocks, factors, kernel
+from srgm_jax.effort.fitted import Fit, Settings
+from srgm_jax.effort.panel import Panel
+from srgm_jax.effort.screening import Needs, Screened, screen
+from srgm_jax.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way for covariates to act on a baseline.
+
+    Attributes:
+        most_columns: the covariates that it can use at once.
+        most_periods: the longest series that it takes.
+    """
+
+    name: str
+    run: Callable[[Model, Screened, Settings], Fit]
+    needs: Needs
+    most_columns: float = np.inf
+    most_periods: float = np.inf
+    has_surface: bool = False
+
+    def screen(self, model: Model, panel: Panel, settings: Settings) -> Screened:
+        if not self.most_columns:
+            panel = replace(panel, wanted=np.zeros_like(panel.wanted))
+        return screen(panel, self.needs, not settings.paper, len(model.parameters))
+
+    def fit(self, model: Model, panel: Panel, settings: Settings) -> Fit:
+        """Fit each lane with the covariates it wants, which must be few enough."""
+        return self.run(model, self.screen(model, panel, settings), settings)
+
+
+_CLOCK = Needs(sign=True, variation=False)
+METHODS = {
+    method.name: method
+    for method in (
+        Method("elasticity", factors.elasticity, Needs(sign=True)),
+        Method("baseline", factors.baseline, Needs(), most_columns=0),
+        Method("effort", clocks.observed, _CLOCK, most_columns=1),
+        Method("effort_curve", clocks.smoothed, _CLOCK, most_columns=1),
+        Method("proportional", factors.proportional, Needs(independence=True)),
+        Method(
+            "kernel", kernel.two_stage, Needs(), most_periods=kernel.MOST_PERIODS, has_surface=True
+        ),
+        Method(
+            "joint_kernel",
+            kernel.joint,
+            Needs(),
+            most_periods=kernel.MOST_PERIODS,
+            has_surface=True,
+        ),
+    )
+}
+
+
+def resolve_methods(methods: str | Sequence[str]) -> tuple[Method, ...]:
+    """Methods from "all", "a,b" or a list; each once, in the order given."""
+    text = methods if isinstance(methods, str) else ",".join(map(str, methods))
+    names: list[str] = []
+    for name in filter(None, (part.strip().lower() for part in text.split(","))):
+        if name != "all" and name not in METHODS:
+            raise unknown("method", name, [*METHODS, "all"])
+        names += METHODS if name == "all" else [name]
+    if not names:
+        raise InputError("No method was named. Give names such as proportional,kernel, or all.")
+    return tuple(METHODS[name] for name in dict.fromkeys(names))

@@ -1,0 +1,138 @@
+"""Series with covariates as rectangles. A lane is one series, or one cut or subset of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from srgm_jax import ragged
+from srgm_jax.data.portfolio import Portfolio
+
+_NARROWEST = 32
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Counts per period, padded to one width.
+
+    Attributes:
+        columns: the names of the covariates.
+        stop: (lanes, width) the end of each period. Padding repeats the last.
+        faults: (lanes, width), 0 in the padding.
+        lengths: (lanes,) the periods before the padding; at least 1.
+        given: (lanes, width, columns) as read, with NaN for a blank and in the padding.
+        wanted: (lanes, columns) the covariates that a lane may use.
+    """
+
+    columns: tuple[str, ...]
+    stop: np.ndarray
+    faults: np.ndarray
+    lengths: np.ndarray
+    given: np.ndarray
+    wanted: np.ndarray
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, columns: tuple[str, ...]) -> "Panel":
+        offsets, width = portfolio.offsets, int(width_of(portfolio.lengths.max()))
+        values = np.reshape(
+            [portfolio.covariates[name] for name in columns], (len(columns), len(portfolio.time))
+        )
+        return cls(
+            columns,
+            np.maximum.accumulate(ragged.padded(portfolio.time, offsets, width), axis=1),
+            ragged.padded(portfolio.faults, offsets, width),
+            portfolio.lengths,
+            ragged.padded(values.T, offsets, width, np.nan),
+            np.ones((len(portfolio), len(columns)), bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """(lanes, width) False in the padding."""
+        return np.arange(self.stop.shape[1]) < self.lengths[:, None]
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        return shifted(self.stop)
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.stop[:, -1]
+
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """(lanes,) the median length of a period."""
+        ordered = np.sort(np.where(self.live, self.stop - self.start, np.inf), axis=1)
+        return ordered[np.arange(len(self)), self.lengths // 2]
+
+    def take(self, lanes: np.ndarray) -> "Panel":
+        arrays = (self.stop, self.faults, self.lengths, self.given, self.wanted)
+        return Panel(self.columns, *(array[lanes] for array in arrays))
+
+    def first(self, lengths: np.ndarray) -> "Panel":
+        """Each lane as it was known after `lengths` (lanes,) periods."""
+        kept = np.arange(self.stop.shape[1]) < lengths[:, None]
+        return replace(
+            self,
+            stop=np.maximum.accumulate(np.where(kept, self.stop, 0), axis=1),
+            faults=np.where(kept, self.faults, 0),
+            lengths=lengths,
+            given=np.where(kept[..., None], self.given, np.nan),
+        )
+
+    def portfolio(self) -> Portfolio:
+        """The periods of some length, as the growth models take them."""
+        rows = self.stop > self.start
+        offsets = ragged.offsets_of(rows.sum(axis=1))
+        names = np.full(len(self), "", object)
+        return Portfolio.of_counts(names, offsets, self.stop[rows], self.faults[rows])
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """Periods to come, or alternatives for one. Arrays broadcast to (lanes, points[, columns]).
+
+    Attributes:
+        effort: what a factor sees of each period: its effort per usual period.
+        spent: the effort of each period, as an amount.
+        before: the amount spent between the end of observation and `start`.
+        planned: False where the effort is a guess, which a method may replace with its own.
+    """
+
+    start: np.ndarray
+    stop: np.ndarray
+    effort: np.ndarray
+    spent: np.ndarray
+    before: np.ndarray
+    planned: bool = True
+
+
+def shifted(values: np.ndarray) -> np.ndarray:
+    """Each entry's predecessor along axis 1; 0 for the first."""
+    return np.concatenate([np.zeros_like(values[:, :1]), values[:, :-1]], axis=1)
+
+
+def width_of(lengths: np.ndarray) -> np.ndarray:
+    """Powers of two keep the compiled shapes few."""
+    return 2 ** np.ceil(np.log2(np.maximum(lengths, _NARROWEST))).astype(np.int64)
+
+
+def alike(portfolio: Portfolio, columns: list[str]) -> list[tuple[np.ndarray, tuple[str, ...]]]:
+    """The series with counts, in groups of one width that have values in the same columns.
+
+    A series is thus padded the same way whatever else is in the portfolio.
+    """
+    series = np.flatnonzero(~portfolio.is_times & (portfolio.lengths > 0))
+    present = [
+        ragged.sums(np.isfinite(portfolio.covariates[name]), portfolio.offsets) > 0
+        for name in columns
+    ]
+    keys = np.array([width_of(portfolio.lengths), *present]).T[series]
+    kinds, kind = np.unique(keys, axis=0, return_inverse=True)
+    return [
+        (series[kind == i], tuple(name for name, has in zip(columns, key[1:], strict=True) if has))
+        for i, key in enumerate(kinds)
+    ]

@@ -1,0 +1,115 @@
+"""The options of `covariates`, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from srgm_jax.catalogue.model import Model
+from srgm_jax.data import vocabulary
+from srgm_jax.data.table import listed, quoted
+from srgm_jax.effort.fitted import Settings
+from srgm_jax.effort.methods import Method
+from srgm_jax.effort.plans import Plan
+from srgm_jax.errors import InputError, unknown
+
+MOST_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to do for each project.
+
+    Attributes:
+        named: the covariates that the user asked for by name.
+        goals: the amount of "budget" and of "target", for those that were given.
+    """
+
+    methods: Sequence[Method]
+    baselines: Sequence[Model]
+    settings: Settings
+    named: Sequence[str]
+    select: str | None
+    plans: Sequence[Plan]
+    horizon: int | None
+    level: float
+    goals: Mapping[str, float]
+    costs: Mapping[str, float]
+    stretch: float
+    pool: bool
+    surface: bool
+
+
+def check_number(name: str, value: Any, low: float, high: float, advice: str) -> None:
+    """A number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(f"{name} is {value!r}. Give {advice}.")
+
+
+def check_whole(name: str, value: Any, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+def chosen_columns(columns: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
+    """The covariates to use: those named, or all."""
+    if not known:
+        raise InputError(
+            "The input has no covariates. Give counts per period with further numeric columns, "
+            "as in project,time,faults,test_hours; or use fit, which needs none."
+        )
+    names = known if columns is None else [_known(name, known) for name in _items(columns, known)]
+    if not 0 < len(names) <= MOST_COLUMNS:
+        raise InputError(
+            f"There are {len(names):,} covariates. Name 1 to {MOST_COLUMNS} of {listed(known)} "
+            "with columns."
+        )
+    return list(dict.fromkeys(names))
+
+
+def chosen_costs(
+    costs: str | Mapping[str, float] | None, columns: Sequence[str]
+) -> dict[str, float]:
+    """The price of each covariate that can be bought; by default 1 for all."""
+    if costs is None:
+        return dict.fromkeys(columns, 1.0)
+    if isinstance(costs, Mapping):
+        pairs = list(costs.items())
+    else:
+        pairs = [_priced(item, columns) for item in _items(costs, columns)]
+    for name, price in pairs:
+        check_number(f"The cost of {quoted(str(name))}", price, 0, np.inf, "a price above 0")
+    if not pairs:
+        raise InputError("costs names no covariate. Write it as test_hours=80,machine_hours=5.")
+    return {_known(name, columns): float(price) for name, price in pairs}
+
+
+def _priced(item: str, columns: Sequence[str]) -> tuple[str, Any]:
+    if item in columns or "=" not in item:
+        return item, 1.0
+    name, _, price = item.rpartition("=")
+    try:
+        return name, float(price)
+    except ValueError:
+        return name, price
+
+
+def _items(names: str | Sequence[str], known: Sequence[str]) -> list[str]:
+    if not isinstance(names, str):
+        return [str(name) for name in names]
+    return [names] if names in known else [part for part in names.split(",") if part.strip()]
+
+
+def _known(name: str, known: Sequence[str]) -> str:
+    if name in known:
+        return name
+    for own in known:
+        if vocabulary.key(own) == vocabulary.key(str(name)):
+            return own
+    raise unknown("covariate", str(name).strip(), known)

@@ -1,0 +1,142 @@
+"""A fit as rows of the tables `fits`, `coefficients`, `selection` and `surface`.
+
+Rows name their project by `lane`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from srgm_jax import status
+from srgm_jax.data.table import quoted
+from srgm_jax.effort.fitted import Fit, Term
+from srgm_jax.effort.kernel import JointKernel, Kernel
+from srgm_jax.effort.methods import Method
+from srgm_jax.effort.selection import Candidates
+from srgm_jax.engine.curves import Curves
+from srgm_jax.growth.estimate import Estimates, Finding
+from srgm_jax.growth.messages import messages
+from srgm_jax.growth.parameters import reported
+from srgm_jax.tables import Columns
+
+_STEP = 1e-6
+
+
+def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Columns]]:
+    """Rows of `fits` and of `coefficients`. `absent` tells of columns that the lanes lack."""
+    inputs, panel = fit.inputs, fit.clocked
+    loose = fit.effect.undetermined(fit)
+    curves, slopes = _baseline(fit)
+    estimates = Estimates(curves, fit.finding, fit.loglik, fit.spread, np.zeros(len(panel)))
+    shown = reported(estimates)
+    regular = (fit.finding == Finding.MAXIMUM) & ~shown.overflowed & ~loose.any(axis=1)
+
+    message = inputs.messages() + fit.effect.remarks()
+    if method.most_columns:
+        message = absent + message
+        message[~inputs.active & fit.usable] += "This is the baseline alone. "
+    for lane, column in zip(*np.nonzero(loose), strict=True):
+        message[lane] += (
+            f"The coefficient of {quoted(panel.columns[column])} runs off or cannot be told from "
+            "the trend. Leave it out, or use the elasticity method. "
+        )
+    unusual = (fit.finding != Finding.MAXIMUM) | (shown.overflowed & ~loose.any(axis=1))
+    message[unusual] += messages(estimates, shown, panel.portfolio())[unusual]
+
+    misses = np.cumsum(fit.expected - panel.faults, axis=1) * panel.live
+    names = {"method": method.name, "baseline": fit.model.name}
+    rows = {
+        "lane": np.arange(len(panel)),
+        **names,
+        "covariates": inputs.names(),
+        "status": np.where(fit.usable & ~regular, status.BOUNDARY, estimates.status),
+        "loglik": fit.loglik,
+        "parameters": fit.size,
+        "aic": fit.aic,
+        "mse": np.square(misses).sum(axis=1) / panel.lengths,
+        "dispersion": fit.dispersion,
+        "message": message,
+    }
+    values = np.where(loose.any(axis=1), np.nan, shown.values[:-1])
+    errors = np.where(regular, _parameter_errors(fit, curves, slopes), np.nan)
+    own = [Term(*term) for term in zip(fit.model.parameters, values, errors, strict=True)]
+    parts = (("baseline", own), ("effect", fit.effect.terms(fit)))
+    return rows, [names | _term_rows(fit, part, term) for part, terms in parts for term in terms]
+
+
+def ranked(candidates: Sequence[Candidates], criterion: str) -> list[Columns]:
+    """Rows of `selection`: the subsets on every baseline, best first."""
+    parts = [
+        {
+            "lane": each.owner,
+            "baseline": np.full(len(each.owner), each.fit.model.name, object),
+            "covariates": np.array(each.fit.inputs.names(wanted=True), object),
+            "loglik": np.where(each.whole, each.fit.loglik, np.nan),
+            "aic": np.where(each.whole, each.fit.aic, np.nan),
+            "score": each.score,
+            "message": np.where(each.whole, "", each.fit.inputs.messages()),
+        }
+        for each in candidates
+    ]
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.lexsort((rows["score"].round(6), rows["lane"]))
+    rows = {name: values[order] for name, values in rows.items()}
+    unscored = np.isnan(rows["score"])
+    rank = 1 + np.arange(len(order)) - np.searchsorted(rows["lane"], rows["lane"])
+    rows["message"][unscored & (rows["message"] == "")] = "Too little data to score this subset."
+    return [rows | {"criterion": criterion, "rank": np.where(unscored, np.nan, rank)}]
+
+
+def surface(fit: Fit) -> list[Columns]:
+    """Rows of `surface`, if the fit has a kernel."""
+    kernel = fit.effect.kernel if isinstance(fit.effect, JointKernel) else fit.effect
+    if not isinstance(kernel, Kernel):
+        return []
+    shown = (fit.inputs.active & fit.usable)[:, None, None]
+    lane, row, column = np.nonzero(np.broadcast_to(shown, kernel.errors.shape))
+    rows = {
+        "lane": lane,
+        "baseline": fit.model.name,
+        "kernel_beta": kernel.betas[row] * kernel.unit[lane],
+        "kernel_lambda": kernel.ridges[column],
+        "error": kernel.errors[lane, row, column],
+    }
+    return [rows]
+
+
+def _baseline(fit: Fit) -> tuple[Curves, np.ndarray]:
+    """The baseline at the effect's origin, and the slopes of ln H0(span) in the fit's unknowns."""
+    span = fit.clocked.end
+    whole = fit.baseline(np.zeros((len(span), 1)), span[:, None])
+    origin = np.broadcast_to(fit.effect.origin(), fit.weights.shape)
+    faults = np.exp(fit.level + whole.value[:, 0] + (origin * fit.weights).sum(axis=1))
+    slopes = np.column_stack([np.ones(len(span)), whole.slope[:, 0], origin])
+    return Curves(fit.model, fit.shape, span, faults), slopes
+
+
+def _parameter_errors(fit: Fit, curves: Curves, slopes: np.ndarray) -> np.ndarray:
+    """(parameters, lanes) by the delta method, with central differences."""
+
+    def change(shape: np.ndarray | float, log_faults: float) -> np.ndarray:
+        after, before = (
+            replace(curves, shape=curves.shape + h * shape, faults=curves.faults * growth)
+            for h, growth in ((1, np.exp(log_faults)), (-1, np.exp(-log_faults)))
+        )
+        return (after.parameters() - before.parameters()) / (2 * _STEP)
+
+    gradient = change(0.0, _STEP)[..., None] * slopes
+    for row, direction in enumerate(np.eye(len(curves.shape))):
+        gradient[..., 1 + row] += change(_STEP * direction[:, None], 0.0)
+    return np.linalg.norm((gradient[:, :, None] @ fit.root)[:, :, 0], axis=2)
+
+
+def _term_rows(fit: Fit, part: str, term: Term) -> Columns:
+    lanes = np.flatnonzero(fit.usable & term.shown)
+    return {
+        "lane": lanes,
+        "part": part,
+        "term": term.name,
+        "estimate": term.estimate[lanes] + 0.0,
+        "standard_error": np.broadcast_to(term.error, len(fit.usable))[lanes],
+    }
