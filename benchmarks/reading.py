@@ -90,6 +90,7 @@ def main(args: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--lists", nargs="+", choices=SHAPES, default=list(SHAPES))
     options = parser.parse_args(args)
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
     lists = [bug_list(options.rows // share, PROJECTS // share) for share in (10, 1)]
@@ -97,8 +98,8 @@ def main(args: list[str] | None = None) -> None:
     print("list       Arrow s  srgm s  ratio  cost of a row against a tenth of the size")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bugs.csv")
-        for shape, columns in SHAPES.items():
-            times = []
+        for shape in options.lists:
+            columns, times = SHAPES[shape], []
             for table in lists:
                 plain = pyarrow.csv.WriteOptions(quoting_style="none")
                 pyarrow.csv.write_csv(table.select(columns), path, plain)

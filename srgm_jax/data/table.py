@@ -47,6 +47,22 @@ def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int =
         return list(pool.map(function, items))
 
 
+def may_have_ends(text: pa.Array, first: str, last: str) -> bool:
+    """False if no cell is empty, starts with one of `first` or ends with one of `last`.
+
+    This looks at two bytes of each cell, and so saves copying text that needs no trimming.
+    """
+    _, offsets, data = text.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    if not np.diff(bounds).all():
+        return True
+    content = np.frombuffer(data, np.uint8)
+    starts, ends = content.take(bounds[:-1]).tobytes(), content.take(bounds[1:] - 1).tobytes()
+    return any(letter.encode()[:1] in starts for letter in first) or any(
+        letter.encode()[-1:] in ends for letter in last
+    )
+
+
 def _encoded(text: pa.ChunkedArray) -> pa.DictionaryArray:
     """The text as codes, numbered in order of first appearance."""
     share = max(len(text) // pa.cpu_count() + 1, _LEAST_SHARE)

@@ -12,11 +12,12 @@ import pyarrow.compute as pc
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.cells.date_text import is_date
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, in_parallel, quoted, tidy
+from srgm_jax.data.table import Table, in_parallel, may_have_ends, quoted, tidy
 from srgm_jax.errors import InputError
 
 HEAD_ROWS = 60
 
+_PADDING = ' \t"\ufeff\xa0\x1a'
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?%?")
 _FOOTER = re.compile(
     r"(?:generated|exported|printed|showing|displaying)\b(?: at| on| by)?:?|(?:source|notes?):",
@@ -127,10 +128,15 @@ def _padding(columns: list[pa.ChunkedArray], names: list[str]) -> np.ndarray:
     """The rows that are blank, or repeat the header because pages were joined."""
 
     def matches(text: pa.Array, name: str) -> pa.Array:
-        text = pc.utf8_trim(text, ' \t"\ufeff\xa0\x1a')
+        text = pc.utf8_trim(text, _PADDING)
         return pc.or_(pc.equal(text, ""), pc.equal(text, name))
 
-    first = in_parallel(lambda chunk: matches(chunk, names[0]), columns[0].chunks)
+    def in_first(text: pa.Array) -> pa.Array:
+        if may_have_ends(text, _PADDING, _PADDING):
+            return matches(text, names[0])
+        return pc.equal(text, names[0])
+
+    first = in_parallel(in_first, columns[0].chunks)
     found = np.array(pa.chunked_array(first, pa.bool_()))
     for column, name in zip(columns[1:], names[1:], strict=True):
         if not found.any():

@@ -106,8 +106,10 @@ def _binned(
     blocks = in_parallel(block, range(0, len(kept), _BLOCK_ROWS))
     first = periods.first_periods(blocks, len(findings.names))
     portfolio, shift = periods.empty_periods(first, stop, period, findings)
-    for own, number in blocks:
-        np.add.at(portfolio.faults, shift[own] + number, 1.0)
+    counts = np.zeros(len(portfolio.time), np.int32)
+    for places in in_parallel(lambda rows: shift.take(rows[0]) + rows[1], blocks):
+        np.add.at(counts, places, np.int32(1))
+    portfolio.faults[:] = counts
     return portfolio
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_jax.data.table import in_parallel
+from srgm_jax.data.table import in_parallel, may_have_ends
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _WORD = 8
+_BLOCK_ROWS = 2**17
 
 
 def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -20,14 +21,14 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     """
     prints = np.concatenate(in_parallel(_fingerprints, ids.chunks))
     eligible = eligible & (prints != 0)
-    prints += owner.astype(np.uint32)
-    shared = _repeated(prints[eligible])
+    np.add(prints, owner, out=prints, casting="unsafe")
+    shared = _repeated(prints, eligible)
     if not len(shared):
         return np.empty(0, np.int64), np.empty(0, np.int64)
     suspect = np.zeros(2**22, bool)
     suspect[shared >> 10] = True
-    prints >>= 10
-    eligible &= suspect[prints]
+    blocks = np.array_split(prints, len(prints) // _BLOCK_ROWS + 1)
+    eligible &= np.concatenate(in_parallel(lambda block: suspect.take(block >> 10), blocks))
     rows = np.flatnonzero(eligible)
     exact = _bare(ids.filter(eligible)).dictionary_encode().combine_chunks().indices.to_numpy()
     pairs = exact.astype(np.int64) << 32 | owner[rows]
@@ -36,11 +37,12 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     return rows[rows != originals], originals[rows != originals]
 
 
-def _repeated(values: np.ndarray) -> np.ndarray:
-    """The values that occur more than once. The two halves of their range are sorted at once."""
+def _repeated(values: np.ndarray, eligible: np.ndarray) -> np.ndarray:
+    """The eligible values that occur more than once. Each half of their range has a thread."""
 
     def in_half(half: np.ndarray) -> np.ndarray:
-        ordered = np.sort(values.compress(half))
+        ordered = np.array(pa.array(values).filter(half & eligible))
+        ordered.sort()
         return ordered[1:][ordered[1:] == ordered[:-1]]
 
     upper = values >= 2**31
@@ -49,14 +51,14 @@ def _repeated(values: np.ndarray) -> np.ndarray:
 
 def _bare(ids: pa.Array) -> pa.Array:
     """Spreadsheets take the zeros off 0000123, so they cannot tell ids apart."""
-    return pc.ascii_ltrim(pc.ascii_trim_whitespace(ids), "0#")
+    return pc.ascii_ltrim(pc.ascii_trim(ids, " \t"), "0#")
 
 
 def _fingerprints(ids: pa.Array) -> np.ndarray:
     """A mix of each id's last 8 bytes, where ids differ; 0 for a blank."""
     if not len(ids):
         return np.empty(0, np.uint32)
-    ids = _bare(ids)
+    ids = _bare(ids) if may_have_ends(ids, " \t0#", " \t") else ids
     _, offsets, data = ids.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
     lengths = np.diff(bounds)
