@@ -23,7 +23,7 @@ def minimum(objective: Objective, lower: np.ndarray, upper: np.ndarray) -> np.nd
         trial = near + _GOLDEN * (far - near)
         tried = objective(trial)
         better = tried < value
-        far, near = np.where(better, point, near), np.where(better, far, trial)
+        far, near = np.where(better, far, near), np.where(better, point, trial)
         point, value = np.where(better, trial, point), np.where(better, tried, value)
     point = np.where(value <= values[best, problems], point, grid[best, problems])
     value = np.fmin(value, values[best, problems])

@@ -99,7 +99,8 @@ class Process:
     def stall_score(self, time: Any, step: Any) -> np.ndarray:
         """z such that Φ(z) = Pr[S(time + step) ≤ S(time)]; NaN without noise."""
         sigma = np.where(self.sigma > 0, self.sigma, np.nan)[:, None]
-        return -self.gain(time, step) / (sigma * np.sqrt(step))
+        with np.errstate(over="ignore", divide="ignore"):
+            return -self.gain(time, step) / (sigma * np.sqrt(step))
 
     def paths(self, time: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Exact sample paths at rising times, from standard normals (paths, projects, points)."""

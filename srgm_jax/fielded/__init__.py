@@ -1,0 +1,1 @@
+"""Reliability in the field, after Matsuodani: strata of users, duplicates and maintenance."""
