@@ -96,9 +96,8 @@ def _imperfect(name: str, base: Model, mean_value: Callable[..., Any], descripti
 
     def starts(summary: Summary) -> Sequence[Sequence[Any]]:
         """Any early burst can be the inherent faults, so try rates up to that of the first."""
-        fastest = np.log1p(2 / summary.first)
-        steps = np.linspace(0, 1, _MIXTURE_STARTS + 1)[1:]
-        bursts = [[0.6 + 0.35 * step, 1 + step * (fastest - 1)] for step in steps]
+        rates = np.linspace(1, np.log1p(4 / summary.first), _MIXTURE_STARTS)
+        bursts = [[1.0, rate] for rate in rates]
         return [[0.01, np.log1p(base.form.starts(summary)[0][0])], *bursts]
 
     def unfound(shape: Any, span: Any) -> Any:

@@ -14,7 +14,8 @@ from srgm_jax.errors import InputError
 
 MOST_PARAMETERS = 6
 _TIMES = np.geomspace(1e-3, 1e3, 61)
-_TRIAL_STARTS = 48
+START_GROUPS = 8
+_GROUP_SIZE = 8
 _FAR = 10.0 ** np.array([4, 6, 12, 24, 48, 96])
 
 Formula = Callable[..., Any]
@@ -93,7 +94,7 @@ def _scale_powers(name: str, formula: Formula, example: np.ndarray) -> np.ndarra
 
 @dataclass(frozen=True)
 class _Shaped:
-    """The formula with one scale parameter held at 1, and the positive ones as logarithms."""
+    """The formula with one scale parameter held at 1, and the others on a logarithmic scale."""
 
     formula: Formula
     real: np.ndarray
@@ -106,15 +107,17 @@ class _Shaped:
         return np.delete(np.arange(len(self.real)), self.held)
 
     def values(self, shape: Any, xp: Any = np) -> list[Any]:
-        values = [x if self.real[i] else xp.exp(x) for i, x in zip(self.free, shape, strict=True)]
+        real = self.real[self.free]
+        values = [
+            xp.sinh(x) if signed else xp.exp(x) for x, signed in zip(shape, real, strict=True)
+        ]
         return [*values[: self.held], 1.0, *values[self.held :]]
 
     def increment(self, start: Any, stop: Any, shape: Any) -> Increment:
         def curve(time: Any) -> Any:
             return jnp.vectorize(self.formula)(time, *self.values(shape, jnp))
 
-        # Powers and logarithms have no derivative at 0, so the formula is kept away from it,
-        # but for its slope at a failure at time 0.
+        # Powers and logarithms have no derivative at 0, so no period's start is evaluated there.
         before = jnp.where(start > 0, curve(jnp.where(start > 0, start, 1)), 0)
         return 0.0, curve(stop) - before
 
@@ -129,21 +132,26 @@ class _Shaped:
         far, before = np.take_along_axis(curve, np.stack([last, last - 1]), axis=0)
         return np.where(far <= before * (1 + 1e-6), far / curve[0] - 1, np.inf)
 
-    def start(self, values: np.ndarray, units: np.ndarray, summary: Summary) -> list[Any]:
-        """The coordinates of `values`, which suit time in a unit of the series' mean."""
-        unit = summary.span * summary.mean
+    def start(
+        self, values: np.ndarray, units: np.ndarray, haste: float, summary: Summary
+    ) -> list[Any]:
+        """The coordinates of `values`, on a time scale between that of all faults and the first."""
+        unit = summary.span * (2 * summary.mean) ** (1 - haste) * summary.first**haste
         return [
-            value * unit**power if real else np.log(value) + power * np.log(unit)
+            np.arcsinh(value * unit**power) if real else np.log(value) + power * np.log(unit)
             for value, power, real in zip(values, units, self.real[self.free], strict=True)
         ]
 
 
-def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Scattered parameter values, each with the power of the time unit that it may carry."""
+def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray, float]]:
+    """Scattered parameter values, each with the power of the time unit that it may carry.
+
+    Each group has its own time scale, since an early burst can make a maximum of its own.
+    """
     example = shaped.example * shaped.example[shaped.held] ** -shaped.powers.astype(float)
     size = len(shaped.free)
     if not size:
-        return [(np.empty(0), np.empty(0))]
+        return []
     units = np.array(list(product((0, -1, 1, -2), repeat=size)))
     times = _TIMES[20:41:5]
     moved = example * 1.25 ** np.insert(units, shaped.held, 0, axis=1)
@@ -152,9 +160,11 @@ def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray]]:
     with np.errstate(all="ignore"):
         exact = _matches(curves / curves[:, -1:], wanted / wanted[-1])
     # Where no powers describe a change of unit, as for b in exp(-b t^c), all of them are tried.
-    count = _TRIAL_STARTS * (1 if exact.any() else 4)
+    count = START_GROUPS * _GROUP_SIZE * (1 if exact.any() else 4)
     random = np.random.default_rng(0)
     chosen = random.choice(units[exact][:1] if exact.any() else units, count)
     values = np.exp(random.uniform(-2, 2, (count, size)))
     values *= np.where(shaped.real[shaped.free], random.choice([-1, 1], values.shape), 1)
-    return [(example[shaped.free], np.zeros(size)), *zip(values, chosen, strict=True)]
+    values[0], chosen[0] = example[shaped.free], 0
+    haste = np.repeat(np.linspace(0, 1, START_GROUPS), count // START_GROUPS)
+    return list(zip(values, chosen, haste, strict=True))

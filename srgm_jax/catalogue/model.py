@@ -42,7 +42,7 @@ class Form:
         parameters: `(shape, span, faults)` to the formula's parameters for the curve that
             reaches `faults` at `span`, in NumPy.
         derived: made from a user's formula. Then u is time in the data's own unit, only the
-            best few starts are searched, and each fitted curve is checked.
+            best start of each group is searched, and each fitted curve is checked.
     """
 
     increment: Callable[[Any, Any, Any], Increment]

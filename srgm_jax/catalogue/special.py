@@ -1,4 +1,8 @@
-"""Elementary functions that keep their accuracy, and that of their derivatives, at 0."""
+"""Elementary functions that keep their accuracy, and that of their derivatives, at 0.
+
+Each ends in a division: XLA stores the result of one, but works cheaper operations out afresh for
+every derivative that uses them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +23,12 @@ def _polynomial(x: jax.Array, coefficients: Sequence[float]) -> jax.Array:
     return result
 
 
+def _near_zero(x: jax.Array, reach: float, series: Sequence[float], above: jax.Array) -> jax.Array:
+    """above / x, or its power series within `reach` of 0."""
+    is_near = jnp.abs(x) < reach
+    return jnp.where(is_near, _polynomial(x, series), above) / jnp.where(is_near, 1, x)
+
+
 @jax.custom_jvp
 @jax.jit
 def log(x: jax.Array) -> jax.Array:
@@ -27,9 +37,11 @@ def log(x: jax.Array) -> jax.Array:
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     z = (mantissa - 1) / (mantissa + 1)
-    series = z * _polynomial(z * z, [2 / odd for odd in range(1, 21, 2)])
-    result = jnp.where(x < jnp.inf, series + exponent * math.log(2), x)
-    return jnp.where(x > 0, result, jnp.where(x == 0, -jnp.inf, jnp.nan))
+    # 2·atanh(z), by the eighth convergent of its continued fraction.
+    above = z * _polynomial(z * z, [450450, -690690, 294910, -30318])
+    below = _polynomial(z * z, [225225, -420420, 242550, -44100, 1225])
+    above = jnp.where(x < jnp.inf, above + exponent * math.log(2) * below, x)
+    return jnp.where(x > 0, above, jnp.where(x == 0, -jnp.inf, jnp.nan)) / below
 
 
 log.defjvp(lambda primals, tangents: (log(*primals), tangents[0] * (1 / primals[0])))
@@ -40,11 +52,9 @@ log.defjvp(lambda primals, tangents: (log(*primals), tangents[0] * (1 / primals[
 def decay_moment(x: jax.Array, order: int) -> jax.Array:
     """The integral of v^order · exp(-xv) over v from 0 to 1."""
     series = [(-1) ** j / (math.factorial(j) * (order + j + 1)) for j in range(11)]
-    tail, inverse = jnp.exp(-x), 1 / x
-    closed = (1 - tail) * inverse
-    for n in range(1, order + 1):
-        closed = (n * closed - tail) * inverse
-    return jnp.where(jnp.abs(x) < 0.15, _polynomial(x, series), closed)
+    tail = jnp.exp(-x)
+    closed = order * decay_moment(x, order - 1) - tail if order else 1 - tail
+    return _near_zero(x, 0.15, series, closed)
 
 
 @decay_moment.defjvp
@@ -71,11 +81,8 @@ rise.defjvp(lambda primals, tangents: (rise(*primals), jnp.exp(-primals[0]) * ta
 def _inverse_moment(x: jax.Array, order: int) -> jax.Array:
     """The integral of v^order / (1 + xv)^(order + 1) over v from 0 to 1."""
     series = [(-1) ** j * math.comb(order + j, j) / (order + j + 1) for j in range(11)]
-    inverse, damping = 1 / x, 1 / (1 + x)
-    closed = log(1 + x) * inverse
-    for n in range(1, order + 1):
-        closed = (closed - damping**n / n) * inverse
-    return jnp.where(jnp.abs(x) < 0.04, _polynomial(x, series), closed)
+    closed = _inverse_moment(x, order - 1) - (1 / (1 + x)) ** order / order if order else log(1 + x)
+    return _near_zero(x, 0.04, series, closed)
 
 
 @_inverse_moment.defjvp

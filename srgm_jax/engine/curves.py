@@ -16,9 +16,9 @@ from srgm_jax.engine.programs import in_blocks, program
 RUNAWAY = 1e4
 
 
-def log_terms(model: Model, start: jax.Array, stop: jax.Array, shapes: jax.Array) -> jax.Array:
-    """`Form.log_term` for tiles (TILES, WIDTH), each with its own shape (TILES, n)."""
-    return model.form.log_term(start, stop, shapes.T[:, :, None])
+def log_terms(model: Model, ends: jax.Array, shapes: jax.Array) -> jax.Array:
+    """`Form.log_term` for tiles (2, WIDTH, TILES), each with its own shape (n, TILES)."""
+    return model.form.log_term(ends[0], ends[1], shapes)
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ class Curves:
             return np.log(self.faults) - self._tiled(ends, np.ones(len(self), int))[:, 0]
 
     def _tiled(self, ends: np.ndarray, tiles: np.ndarray) -> np.ndarray:
-        start, stop = ends.reshape(2, -1, WIDTH)
-        shapes = np.repeat(self.shape.T, tiles, axis=0)
-        return in_blocks(program(log_terms, self.model), TILES, start, stop, shapes)
+        across = ends.reshape(2, -1, WIDTH).transpose(0, 2, 1)
+        shapes = np.repeat(self.shape, tiles, axis=1)
+        return in_blocks(program(log_terms, self.model), TILES, across, shapes, axis=-1).T
 
 
 def _exp(values: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ a failure time is an interval of no width, and the whole span counts -N times. A
 are cut into tiles of equal width, and a program evaluates a fixed number of tiles.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement
-from typing import Any
+from itertools import combinations_with_replacement, product
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ import numpy as np
 
 from srgm_jax import ragged
 from srgm_jax.catalogue.model import Model
-from srgm_jax.engine.programs import program
+from srgm_jax.engine.programs import aligned, program
 
 WIDTH = 16
 TILES = 512
@@ -28,7 +28,7 @@ class Terms:
     """The tiled terms of some series. The last tile is padding and belongs to none.
 
     Attributes:
-        tiles: (tiles + 1, 3, WIDTH): the start, stop and weight of each term.
+        tiles: (3, WIDTH, tiles + 1): the start, stop and weight of each term.
         offsets: (series + 1,) into `tiles`.
         has_instants: whether any term is a failure time.
     """
@@ -57,7 +57,7 @@ class Terms:
         flat[0, first], flat[1, first], flat[2, first] = 0, end, -ragged.sums(faults, offsets)
         for line, values in zip(flat, (start, stop, faults), strict=True):
             line[rows] = values
-        tiles = np.ascontiguousarray(flat.reshape(3, -1, WIDTH).transpose(1, 0, 2))
+        tiles = np.ascontiguousarray(flat.reshape(3, -1, WIDTH).transpose(0, 2, 1))
         return cls(tiles, tile_offsets, has_instants)
 
     def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -67,11 +67,14 @@ class Terms:
         picks = ragged.spans(self.offsets[series], counts)
         used = len(picks)
         spare = -used % TILES
-        picks = np.concatenate([picks, np.full(spare, len(self.tiles) - 1)])
+        picks = np.concatenate([picks, np.full(spare, self.offsets[-1])])
         shapes = np.concatenate([np.repeat(shapes, counts, 1), np.ones((len(shapes), spare))], 1)
         kernel = program(tile_sums, model, self.has_instants)
+        block = aligned((3, WIDTH, TILES))
         sums = [
-            kernel(self.tiles.take(picks[i : i + TILES], axis=0), shapes[:, i : i + TILES])
+            kernel(
+                self.tiles.take(picks[i : i + TILES], -1, block, "wrap"), shapes[:, i : i + TILES]
+            )
             for i in range(0, len(picks), TILES)
         ]
         firsts = ragged.offsets_of(counts)[:-1]
@@ -80,31 +83,39 @@ class Terms:
 
 
 def tile_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Array) -> jax.Array:
-    """Each tile's share of `Terms.evaluate`, from tiles (TILES, 3, WIDTH) and shapes (n, TILES)."""
-    # With tiles on the last axis, every operation and the sums themselves vectorise across them.
-    start, stop, weight = jax.lax.optimization_barrier(tuple(tiles.transpose(1, 2, 0)))
-    form = model.form
-    terms = partial(form.log_term if has_instants else form.log_increment, start, stop)
+    """Each tile's share of `Terms.evaluate`, from tiles (3, WIDTH, TILES) and shapes (n, TILES).
 
-    def add_up(values: jax.Array) -> jax.Array:
-        return -jnp.where(weight != 0, weight * values, 0).sum(axis=-2)
+    With tiles on the last axis, every operation and the sums themselves vectorise across them.
+    """
+    start, stop, weight = tiles
+    terms = partial(model.form.log_term if has_instants else model.form.log_increment, start, stop)
+    rows = _derivatives(terms, tuple(shapes))
+    sums = {key: -jnp.where(weight != 0, weight * row, 0).sum(axis=0) for key, row in rows.items()}
+    coordinates = range(len(shapes))
+    keys = [(), *((i,) for i in coordinates), *product(coordinates, repeat=2)]
+    return jnp.stack([sums[tuple(sorted(key))] for key in keys])
 
-    size = len(shapes)
-    if not size:
-        return add_up(terms(shapes))[None]
 
-    def along(first: jax.Array, second: jax.Array) -> Any:
-        def slope(at: jax.Array) -> Any:
-            return jax.jvp(terms, (at,), (jnp.broadcast_to(first[:, None], at.shape),))
+def _derivatives(function: Callable[..., jax.Array], shape: tuple) -> dict[tuple, jax.Array]:
+    """An elementwise function and its derivatives up to the second, by the coordinates taken.
 
-        (value, gradient), (_, bend) = jax.jvp(
-            slope, (shapes,), (jnp.broadcast_to(second[:, None], shapes.shape),)
-        )
-        return value, gradient, bend
+    Taking one coordinate at a time leaves out all the work that is known to give zero, and XLA
+    merges what the passes have in common.
+    """
 
-    pairs = list(combinations_with_replacement(range(size), 2))
-    firsts, seconds = np.eye(size)[np.array(pairs).T]
-    value, slopes, bends = map(add_up, jax.vmap(along, out_axes=(None, 0, 0))(firsts, seconds))
-    gradient = [slopes[pairs.index((i, i))] for i in range(size)]
-    hessian = [bends[pairs.index((min(i, j), max(i, j)))] for i, j in np.ndindex(size, size)]
-    return jnp.stack([value, *gradient, *hessian])
+    def by(i: int, inner: Callable[..., tuple]) -> Callable[..., tuple]:
+        def with_slope(at: tuple) -> tuple:
+            values, slopes = jax.jvp(
+                lambda x: inner((*at[:i], x, *at[i + 1 :])), (at[i],), (jnp.ones_like(at[i]),)
+            )
+            return *values, slopes[-1]
+
+        return with_slope
+
+    def value(at: tuple) -> tuple:
+        return (function(at),)
+
+    rows = {} if shape else {(): function(shape)}
+    for i, j in combinations_with_replacement(range(len(shape)), 2):
+        rows[()], rows[i,], rows[i, j] = by(j, by(i, value))(shape)
+    return rows

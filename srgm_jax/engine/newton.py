@@ -15,7 +15,7 @@ class Quadratic(NamedTuple):
     directions: jax.Array  # (n, n), one in each row; zero for a coordinate held at its bound
     slopes: jax.Array  # (n,)
     curvatures: jax.Array  # (n,)
-    reach: jax.Array  # (n,) the length that moves some coordinate by 1 + its own size
+    reach: jax.Array  # (n,) the length that moves some coordinate by its scale
 
     def lengths(self, radius: jax.Array | float) -> jax.Array:
         """How far to go along each direction: to its minimum, but no farther than `radius`."""
@@ -52,21 +52,26 @@ def blocked(move: jax.Array, point: jax.Array, lower: jax.Array, upper: jax.Arra
 
 @jax.jit
 def quadratic(
-    gradient: jax.Array, hessian: jax.Array, point: jax.Array, lower: jax.Array, upper: jax.Array
+    gradient: jax.Array,
+    hessian: jax.Array,
+    point: jax.Array,
+    lower: jax.Array,
+    upper: jax.Array,
+    scale: jax.Array,
 ) -> Quadratic:
     """The model over the coordinates that neither the gradient nor the step holds at a bound."""
     held = blocked(-gradient, point, lower, upper)
-    first = _factor(gradient, hessian, point, ~held)
+    first = _factor(gradient, hessian, scale, ~held)
     held |= blocked(first.step(first.lengths(1.0)), point, lower, upper)
-    return _factor(gradient, hessian, point, ~held)
+    return _factor(gradient, hessian, scale, ~held)
 
 
 @jax.jit
 def _factor(
-    gradient: jax.Array, hessian: jax.Array, point: jax.Array, free: jax.Array
+    gradient: jax.Array, hessian: jax.Array, scale: jax.Array, free: jax.Array
 ) -> Quadratic:
     """An unrolled LDL factorisation, which needs no LAPACK and accepts negative pivots."""
-    size = len(point)
+    size = len(scale)
     directions = jnp.where(free[:, None], jnp.eye(size), 0)
     rest = jnp.where(free[:, None] & free, hessian, jnp.eye(size))
     pivots = []
@@ -78,7 +83,7 @@ def _factor(
         rest -= factors[:, None] * rest[j]
         pivots.append(pivot)
     slopes = total(directions.T * gradient[:, None])
-    spread = largest(jnp.abs(directions.T) / (1 + jnp.abs(point[:, None])))
+    spread = largest(jnp.abs(directions.T) / scale[:, None])
     return Quadratic(directions, slopes, jnp.stack(pivots), 1 / jnp.where(free, spread, 1))
 
 
@@ -94,8 +99,10 @@ class NewtonState(NamedTuple):
 def damped_newton() -> optax.GradientTransformationExtraArgs:
     """Newton steps inside a trust radius that follows how much of the last step was taken.
 
-    `update` needs the keywords `value` and `hessian`, and takes `lower` and `upper`. Steps never
-    cross a bound. A function that only levels off, as a likelihood does toward a limit, gains
+    `update` needs the keywords `value` and `hessian`, and takes `lower`, `upper` and `stride`. Steps
+    never cross a bound, and go no farther than `stride` along any direction of the model.
+
+    A function that only levels off, as a likelihood does toward a limit, gains
     more than predicted step after step; the flattest direction is then stretched up to fourfold.
     """
 
@@ -112,9 +119,11 @@ def damped_newton() -> optax.GradientTransformationExtraArgs:
         hessian: jax.Array,
         lower: Any = -jnp.inf,
         upper: Any = jnp.inf,
+        stride: Any = jnp.inf,
         **_: Any,
     ) -> tuple[jax.Array, NewtonState]:
-        moved = relative_size(point - state.point, state.point)
+        scale = scale_at(point, stride)
+        moved = largest(jnp.abs(point - state.point) / scale_at(state.point, stride))
         radius = jnp.where(
             moved < 0.9 * state.planned,
             jnp.maximum(1.5 * moved, 0.1 * state.radius),
@@ -122,20 +131,21 @@ def damped_newton() -> optax.GradientTransformationExtraArgs:
         )
         streak = jnp.where(state.value - value > 1.2 * state.promised, state.streak + 1, 0)
 
-        model = quadratic(gradient, hessian, point, lower, upper)
+        model = quadratic(gradient, hessian, point, lower, upper, scale)
         lengths = model.lengths(radius)
         sizes = jnp.abs(lengths) / model.reach
         stretch = jnp.clip(2 * streak - 2, 1, jnp.maximum(jnp.minimum(4, radius / sizes), 1))
         step = model.step(lengths * jnp.where(sizes == largest(sizes), stretch, 1))
         step = within(step, point, lower, upper)
-        planned = relative_size(step, point)
+        planned = largest(jnp.abs(step) / scale)
         return step, NewtonState(radius, streak, point, value, planned, model.gain(lengths))
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def relative_size(step: jax.Array, point: jax.Array) -> jax.Array:
-    return largest(jnp.abs(step) / (1 + jnp.abs(point)))
+def scale_at(point: jax.Array, stride: jax.Array) -> jax.Array:
+    """The unit in which each coordinate's steps are measured."""
+    return jnp.minimum(1 + jnp.abs(point), stride / _LARGEST_RADIUS)
 
 
 def within(step: jax.Array, point: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:

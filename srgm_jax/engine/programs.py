@@ -1,5 +1,6 @@
 """JAX functions as compiled float64 programs: NumPy in, NumPy out, cached between processes."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -15,7 +16,10 @@ from srgm_jax.engine import cache as disk
 from srgm_jax.errors import InputError
 
 _device: ContextVar[str | None] = ContextVar("device", default=None)
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_ALIGNMENT = 64
+_COPIED_AT_ONCE = 100_000
+_client_lock = threading.Lock()
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 1}
 
 
 @contextmanager
@@ -38,13 +42,36 @@ def current_device() -> Any:
 def _find_device(name: str) -> Any:
     kind, _, index = name.lower().partition(":")
     try:
-        return jax.local_devices(backend=kind or None)[int(index or 0)]
+        device = jax.local_devices(backend=kind or None)[int(index or 0)]
     except (RuntimeError, IndexError, ValueError):
         present = ", ".join(f"{found.platform}:{found.id}" for found in jax.local_devices())
         raise InputError(
             f"There is no device {name!r}; JAX sees {present}. "
             "Choose one of those, or install JAX's build for your GPU."
         ) from None
+    with _client_lock:
+        return _own_cpu() if device.platform == "cpu" else device
+
+
+@cache
+def _own_cpu() -> Any:
+    """A CPU device that runs a program on the thread that calls it.
+
+    We keep the cores busy with a chunk each. JAX's shared client would also split every small
+    program among its own threads, which costs about half as much again.
+    """
+    from jaxlib.xla_client import make_cpu_client
+
+    # The client reads the size of its thread pool from this variable, once, as it is made.
+    before = os.environ.get("PJRT_NPROC")
+    os.environ["PJRT_NPROC"] = "1"
+    try:
+        return make_cpu_client(asynchronous=False).local_devices()[0]
+    finally:
+        if before is None:
+            del os.environ["PJRT_NPROC"]
+        else:
+            os.environ["PJRT_NPROC"] = before
 
 
 @contextmanager
@@ -61,6 +88,27 @@ def float64() -> Iterator[None]:
         yield
 
 
+def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """An empty array that a CPU program reads in place.
+
+    JAX copies any other array on a thread of its own, and then runs the program there.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    first = -raw.ctypes.data % _ALIGNMENT
+    return raw[first : first + size].view(dtype).reshape(shape)
+
+
+def _shareable(array: np.ndarray) -> np.ndarray:
+    if array.nbytes < _COPIED_AT_ONCE:
+        return np.asarray(array, order="C")
+    if array.flags.c_contiguous and array.ctypes.data % _ALIGNMENT == 0:
+        return array
+    copy = aligned(array.shape, array.dtype)
+    copy[...] = array
+    return copy
+
+
 class Program:
     """`function(*static, *arrays)`, compiled once for each set of array shapes.
 
@@ -68,10 +116,15 @@ class Program:
     A stored program is found by the `repr` of its static values, which must say all there is to
     say about them. Where it cannot, as for a user's function, the value has `in_package = False`
     and the program is traced first and found by its text.
+
+    A `light` program takes half as long to compile, and up to twice as long to run.
     """
 
-    def __init__(self, function: Callable[..., Any], *static: Hashable) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *static: Hashable, light: bool = False
+    ) -> None:
         self.function = partial(function, *static)
+        self._options = _CPU_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if light else {})
         self._module = function.__module__
         self._name = f"{self._module}.{function.__qualname__}{static!r}"
         self._known_by_name = (
@@ -90,7 +143,7 @@ class Program:
                 if key not in self._executables:
                     self._executables[key] = self._obtain(device, key[1:])
         with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
-            result = self._executables[key](*arrays)
+            result = self._executables[key](*map(_shareable, arrays))
         if isinstance(result, jax.Array):
             return np.asarray(result)
         return jax.tree.map(np.asarray, result)
@@ -109,7 +162,7 @@ class Program:
         executable = disk.load(name, device)
         if executable is None:
             lowered = lowered or lower()
-            executable = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+            executable = lowered.compile(self._options if device.platform == "cpu" else None)
             # A reloaded program that calls out, to LAPACK for one, can crash the process.
             if "custom_call" not in lowered.as_text():
                 disk.store(name, executable)
@@ -119,10 +172,10 @@ class Program:
 _programs: dict[Hashable, Program] = {}
 
 
-def program(function: Callable[..., Any], *static: Hashable) -> Program:
+def program(function: Callable[..., Any], *static: Hashable, light: bool = False) -> Program:
     """The one `Program` of a module-level function and its leading static arguments."""
     key = (function, *static)
-    return _programs.get(key) or _programs.setdefault(key, Program(function, *static))
+    return _programs.get(key) or _programs.setdefault(key, Program(function, *static, light=light))
 
 
 def in_blocks(run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0) -> Any:

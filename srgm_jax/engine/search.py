@@ -70,6 +70,8 @@ def minimize(
     upper: Any = np.inf,
     *,
     noise: Any = 1e-12,
+    flat: Any = 1e-11,
+    stride: float = np.inf,
     optimizer: str = "newton",
 ) -> Minima:
     """Search from every start, and keep the best of each problem.
@@ -81,19 +83,22 @@ def minimize(
         starts: (starts, n, problems). A start that holds NaN is skipped.
         lower, upper: bounds, broadcast to (n, problems). The objective is evaluated on them.
         noise: the rounding error of the objective, broadcast to (problems,).
+        flat: the gain below which the way to a limit is not followed further.
+        stride: the longest step. By default steps may grow with the coordinates.
     """
     check_optimizer(optimizer)
     count, size, problems = starts.shape
-    limits = np.empty((2 * size + 1, problems))
-    limits[:size], limits[size:-1], limits[-1] = lower, upper, noise
-    points = np.concatenate(np.clip(starts, limits[:size], limits[size:-1]), axis=1)
+    limits = np.empty((2 * size + 3, problems))
+    limits[:size], limits[size:-3] = lower, upper
+    limits[-3], limits[-2], limits[-1] = stride, noise, flat
+    points = np.concatenate(np.clip(starts, limits[:size], limits[size:-3]), axis=1)
     reports = np.full((3 + size + size**2, count * problems), np.nan)
     reports[0], reports[2] = FAILED, 0
 
     lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
     points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
-    states = in_blocks(program(_begin, optimizer), _BLOCK, points, axis=-1)
-    advance = program(_advance, optimizer, size)
+    states = in_blocks(program(_begin, optimizer, light=True), _BLOCK, points, axis=-1)
+    advance = program(_advance, optimizer, size, light=True)
     while len(lanes):
         evaluations = evaluate(lanes % problems, points)
         states, report = in_blocks(advance, _BLOCK, states, evaluations, limits, axis=-1)

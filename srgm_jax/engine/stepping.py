@@ -16,10 +16,18 @@ from srgm_jax.engine.search import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 
 _SETTLED_GAIN = 1e-8
 _SETTLED_STEP = 1e-4
-_FLAT_GAIN = 1e-11
+_NO_CURVATURE = 1e-11
 # A search that can go no farther still counts if no more than this is left to gain.
 _STALLED_GAIN = 1e-4
 _RETREATS = 16
+
+
+class Limits(NamedTuple):
+    lower: jax.Array
+    upper: jax.Array
+    stride: jax.Array
+    noise: jax.Array
+    flat: jax.Array
 
 
 class Lane(NamedTuple):
@@ -30,7 +38,7 @@ class Lane(NamedTuple):
     trial: jax.Array
     passes: jax.Array
     retreats: jax.Array
-    was_flat: jax.Array  # 1 if the pass before this one had nothing left to gain
+    idle_step: jax.Array  # the last Newton step's size if it had nothing to gain, else inf
     optimizer: Any
 
 
@@ -47,7 +55,7 @@ def _fresh(name: str, start: jax.Array) -> Lane:
     zero = jnp.zeros(())
     square = jnp.zeros((len(start), len(start)))
     state = _optimizer(name).init(start)
-    return Lane(start, zero + jnp.inf, square[0], square, start, zero, zero, zero, state)
+    return Lane(start, zero + jnp.inf, square[0], square, start, zero, zero, zero + jnp.inf, state)
 
 
 def begin(name: str, starts: jax.Array) -> jax.Array:
@@ -66,30 +74,30 @@ def _advance(
     name: str, size: int, packed: jax.Array, evaluation: jax.Array, limits: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     old = ravel_pytree(_fresh(name, jnp.zeros(size)))[1](packed)
-    lower, upper, noise = limits[:size], limits[size:-1], limits[-1]
+    within = Limits(limits[:size], limits[size:-3], *limits[-3:])
     value, gradient = evaluation[0], evaluation[1 : 1 + size]
     hessian = evaluation[1 + size :].reshape(size, size)
 
     # Adam climbs at times by design; the others must descend.
     accepted = newton.largest(~jnp.isfinite(evaluation)) == 0
     if name != "adam":
-        accepted &= value <= old.value + noise
+        accepted &= value <= old.value + within.noise
 
     def choose(if_accepted: Any, otherwise: Any) -> Any:
         return jax.tree.map(partial(jnp.where, accepted), if_accepted, otherwise)
 
     retreat = _retreat(old, value)
     point, value, gradient, hessian = choose((old.trial, value, gradient, hessian), old[:4])
-    step, state = _propose(name, old.optimizer, point, value, gradient, hessian, lower, upper)
-    trial = jnp.clip(point + choose(step, retreat), lower, upper)
+    step, state = _propose(name, old.optimizer, point, value, gradient, hessian, within)
+    trial = jnp.clip(point + choose(step, retreat), within.lower, within.upper)
     retreats, state = choose((0.0, state), (old.retreats + 1, old.optimizer))
     new = Lane(
-        point, value, gradient, hessian, trial, old.passes + 1, retreats, old.was_flat, state
+        point, value, gradient, hessian, trial, old.passes + 1, retreats, old.idle_step, state
     )
 
     spent = (new.passes >= PASSES[name]) | (retreats >= _RETREATS)
-    report, is_flat = _report(new, lower, upper, noise, spent)
-    return ravel_pytree(new._replace(was_flat=is_flat * 1.0))[0], report
+    report, idle_step = _report(new, within, spent)
+    return ravel_pytree(new._replace(idle_step=idle_step))[0], report
 
 
 def _retreat(lane: Lane, value: jax.Array) -> jax.Array:
@@ -107,43 +115,52 @@ def _propose(
     value: jax.Array,
     gradient: jax.Array,
     hessian: jax.Array,
-    lower: jax.Array,
-    upper: jax.Array,
+    limits: Limits,
 ) -> tuple[jax.Array, Any]:
+    lower, upper, stride = limits[:3]
     update = _optimizer(name).update
     if name == "newton":
         return update(
-            gradient, state, point, value=value, hessian=hessian, lower=lower, upper=upper
+            gradient,
+            state,
+            point,
+            value=value,
+            hessian=hessian,
+            lower=lower,
+            upper=upper,
+            stride=stride,
         )
     held = newton.blocked(-gradient, point, lower, upper)
     gradient = jnp.where(held, 0, gradient)
     step, state = update(gradient, state, point)
     step = jnp.where(held, 0, step)
+    scale = newton.scale_at(point, stride)
     if name == "adam":
-        return step * (1 + jnp.abs(point)), state
+        return step * scale, state
     # Without a Wolfe search, L-BFGS can learn a negative curvature and point uphill.
     step *= jnp.where(newton.total(step * gradient) > 0, -1, 1)
-    step /= jnp.maximum(newton.relative_size(step, point), 1)
+    step /= jnp.maximum(newton.largest(jnp.abs(step) / scale), 1)
     return newton.within(step, point, lower, upper), state
 
 
-def _report(
-    lane: Lane, lower: jax.Array, upper: jax.Array, noise: jax.Array, spent: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+def _report(lane: Lane, limits: Limits, spent: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The same verdict for every optimiser, from what a full Newton step would do.
 
-    Near a minimum both the gain and the step vanish. Toward a limit only the gain does, twice over.
+    Near a minimum both the gain and the step vanish. Toward a limit only the gain does.
     """
-    model = newton.quadratic(lane.gradient, lane.hessian, lane.point, lower, upper)
+    lower, upper, stride, noise, flat = limits
+    scale = newton.scale_at(lane.point, stride)
+    model = newton.quadratic(lane.gradient, lane.hessian, lane.point, lower, upper, scale)
     lengths = model.lengths(1.0)
     gain, step = model.gain(lengths), model.step(lengths)
     room = jnp.minimum(lane.point - lower, upper - lane.point)
-    large = jnp.abs(step) > _SETTLED_STEP * jnp.minimum(1 + jnp.abs(lane.point), room)
-    still = ~newton.largest(large | (model.curvatures <= _FLAT_GAIN / model.reach**2))
+    size = newton.largest(jnp.where(step == 0, 0, jnp.abs(step) / jnp.minimum(scale, room)))
+    is_curved = ~newton.largest(model.curvatures <= _NO_CURVATURE / model.reach**2)
+    still = is_curved & (size <= _SETTLED_STEP)
 
-    is_flat = gain < _FLAT_GAIN + noise / 10
-    found = jnp.where(still, gain < _SETTLED_GAIN + noise, is_flat & (lane.was_flat > 0))
-    found |= spent & (gain < _STALLED_GAIN + 100 * noise)
+    is_flat = gain < flat + noise / 10
+    found = jnp.where(still, gain < _SETTLED_GAIN + noise, is_flat & (size >= lane.idle_step / 2))
+    found |= spent & (gain < _STALLED_GAIN + 100 * noise + flat)
     inside = still & ~newton.largest(room <= 0)
     outcome = jnp.where(found, jnp.where(inside, SETTLED, AT_LIMIT), spent * FAILED)
     outcome = jnp.where(jnp.isfinite(lane.value), outcome, FAILED)
@@ -153,4 +170,6 @@ def _report(
     spread = model.directions * jax.lax.rsqrt(jnp.abs(model.curvatures))[:, None]
     head = jnp.stack([outcome, lane.value - jnp.where(polish, gain, 0), lane.passes])
     point = jnp.where(outcome == RUNNING, lane.trial, final)
-    return jnp.concatenate([head, point, spread.ravel()]), is_flat
+    return jnp.concatenate([head, point, spread.ravel()]), jnp.where(
+        is_flat, jnp.minimum(size, 1), jnp.inf
+    )

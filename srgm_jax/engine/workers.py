@@ -56,12 +56,12 @@ def parallel_map(
 def chunks(sizes: np.ndarray, budget: float) -> list[np.ndarray]:
     """Consecutive positions, in near-equal runs whose sizes add up to about `budget` at most.
 
-    There is always a run, if only an empty one. Several runs come in a multiple of the workers.
+    Little work makes one run, if only an empty one. More is shared evenly among the workers.
     """
     reached = np.cumsum(sizes)
     total = reached[-1] if len(sizes) else 0
     count = int(np.ceil(total / budget))
-    if count <= 1:
+    if total <= budget / 8:
         return [np.arange(len(sizes))]
     count += -count % worker_count()
     cuts = np.searchsorted(reached, total * np.arange(1, count) / count, side="right")

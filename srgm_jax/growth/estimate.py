@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from srgm_jax import status
-from srgm_jax.catalogue.model import Model
+from srgm_jax.catalogue.derived import START_GROUPS
+from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
@@ -19,10 +20,8 @@ from srgm_jax.growth.sample import Sample
 Result = TypeVar("Result")
 
 # Rows in a chunk, where a series counts for some rows more than it has. This bounds memory.
-_CHUNK_ROWS = 400_000
+_CHUNK_ROWS = 800_000
 _ROWS_PER_SERIES = 32
-_SCREENED_STARTS = 4
-_NOISE_PER_FAULT = 2e-14
 
 
 class Finding(IntEnum):
@@ -170,17 +169,26 @@ def _search(
         np.where(wanted, starts, np.nan),
         np.array(form.lower)[:, None],
         np.array(form.upper)[:, None],
-        noise=_NOISE_PER_FAULT * sample.faults,
         optimizer=optimizer,
+        **_tolerances(form, sample.faults),
     )
 
 
+def _tolerances(form: Form, faults: np.ndarray) -> dict[str, Any]:
+    if not form.derived:
+        return {"noise": 2e-14 * faults}
+    # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
+    # then pass for likelihood. So go there in short steps, and stop sooner.
+    return {"noise": 1e-11 * faults, "flat": np.minimum(2e-6 * faults, 5e-3), "stride": 1.5}
+
+
 def _screen(evaluate: search.Evaluate, starts: np.ndarray) -> np.ndarray:
-    """The few starts of each series where the objective is lowest."""
+    """For each series, the start of each group where the objective is lowest."""
     series = np.arange(starts.shape[2])
     tried = (evaluate(series, start) for start in starts)
     values = np.array([np.where(np.isfinite(at).all(axis=0), at[0], np.inf) for at in tried])
-    best = np.argsort(values, axis=0, kind="stable")[:_SCREENED_STARTS]
+    best = values.reshape(START_GROUPS, len(starts) // START_GROUPS, len(series)).argmin(axis=1)
+    best += np.arange(0, len(starts), len(starts) // START_GROUPS)[:, None]
     return np.take_along_axis(starts, best[:, None], axis=0)
 
 

@@ -9,6 +9,8 @@ from srgm_jax.catalogue.model import Model, Summary
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.likelihood import Terms
 
+_TABLED = 1000  # log-factorials up to here are looked up
+
 
 class Sample:
     """The series of a portfolio, ready for any model's likelihood.
@@ -29,10 +31,11 @@ class Sample:
 
         rows = np.flatnonzero(portfolio.faults > 0)
         self._offsets = np.searchsorted(rows, portfolio.offsets)
-        self._lengths = np.diff(self._offsets)
+        self._owner = ragged.owners(self._offsets)
         self._weights, self._stop = portfolio.faults[rows], portfolio.time[rows]
-        is_instant = np.repeat(portfolio.is_times, self._lengths)
-        self._start = np.where(is_instant, self._stop, before[rows])
+        self._start = before[rows]
+        if portfolio.is_times.any():
+            np.copyto(self._start, self._stop, where=portfolio.is_times[self._owner])
         self.fails_at_zero = ragged.sums(self._stop == 0, self._offsets) > 0
         self._terms: dict[tuple[bool, bool], Terms] = {}
 
@@ -60,12 +63,12 @@ class Sample:
 
     @cached_property
     def summary(self) -> Summary:
-        span = np.repeat(self.span, self._lengths)
+        span = self.span[self._owner]
         start, stop = self._start / span, self._stop / span
         first = np.ones(len(self.span))
-        filled = self._lengths > 0
+        filled = self.faults > 0
         first[filled] = np.minimum.reduceat(np.where(stop > 0, stop, 1), self._offsets[:-1][filled])
-        middle = np.maximum((start + stop) / 2, np.repeat(first / 4, self._lengths))
+        middle = np.maximum((start + stop) / 2, (first / 4)[self._owner])
         within = (stop - start) ** 2 / 12
         mean, deviation = self._moments(middle, within)
         log_mean, log_deviation = self._moments(np.log(middle), 2 * within / middle**2)
@@ -81,7 +84,7 @@ class Sample:
     def _moments(self, values: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count = np.where(self.faults > 0, self.faults, 1)
         mean = ragged.sums(self._weights * values, self._offsets) / count
-        squares = (values - np.repeat(mean, self._lengths)) ** 2 + within
+        squares = (values - mean[self._owner]) ** 2 + within
         variance = ragged.sums(self._weights * squares, self._offsets) / count
         return mean, np.sqrt(np.maximum(variance, 1e-30))
 
@@ -89,7 +92,11 @@ class Sample:
     def _constant(self) -> np.ndarray:
         from scipy.special import gammaln, xlogy
 
-        factorials = ragged.sums(gammaln(self._weights + 1), self._offsets)
+        small = np.minimum(self._weights, _TABLED).astype(np.intp)
+        terms = gammaln(np.arange(_TABLED + 1) + 1)[small]
+        others = np.flatnonzero(small != self._weights)
+        terms[others] = gammaln(self._weights[others] + 1)
+        factorials = ragged.sums(terms, self._offsets)
         return xlogy(self.faults, self.faults) - self.faults - factorials
 
     def _unit(self, model: Model) -> np.ndarray:
@@ -99,7 +106,7 @@ class Sample:
         key = (model.form.derived, is_times)
         if key not in self._terms:
             unit = self._unit(model)
-            each = np.repeat(unit, self._lengths)
+            each = unit[self._owner]
             start, stop, end = self._start / each, self._stop / each, self.span / unit
             self._terms[key] = Terms.of(start, stop, self._weights, self._offsets, end, is_times)
         return self._terms[key]
