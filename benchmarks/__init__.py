@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, as ratios to baselines measured in the same run."""

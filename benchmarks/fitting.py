@@ -1,0 +1,159 @@
+"""Fitting 10,000 simulated series of 20 to 200 periods, against pysrat, SciPy, L-BFGS and C.
+
+Baselines that run on one core are credited with perfect scaling to all cores. "estimate" is what
+the baselines do too: the maximum and its log-likelihood, from every start. "table" is the whole of
+`srgm_jax.fit`, which adds standard errors, criteria, measures and the trend.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import fit_baselines as baselines
+from srgm_jax.catalogue.registry import resolve
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.simulate import simulate_portfolio
+from srgm_jax.engine.workers import worker_count
+from srgm_jax.growth.estimate import estimate
+from srgm_jax.growth.fit import fit
+
+SERIES = 10_000
+PYSRAT_SAMPLE = 20
+SCIPY_SAMPLE = 200
+REPEATS = 3
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    compiling: float
+    result: Any
+
+
+def timed(run: Callable[[], Any], repeats: int = REPEATS) -> Timing:
+    """The best of some warm runs, and how much longer the first run took."""
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        result = run()
+        seconds.append(time.perf_counter() - began)
+    return Timing(min(seconds), seconds[0] - min(seconds), result)
+
+
+def logliks(portfolio: Portfolio, models: str) -> np.ndarray:
+    return np.concatenate([each.loglik for each in estimate(portfolio, resolve(models)).values()])
+
+
+def show(title: str, rows: list[dict[str, Any]]) -> None:
+    table = pd.DataFrame(rows).to_string(index=False, float_format=lambda x: f"{x:,.1f}")
+    print(f"\n{title}\n{table}", flush=True)
+
+
+def versus(other: Timing, cores: int, ours: Timing, table: Timing) -> dict[str, Any]:
+    """A baseline that fitted the first series of the portfolio on `cores` cores, against us."""
+    each = other.seconds / len(other.result) * cores / worker_count()
+    gap = ours.result[: len(other.result)] - other.result
+    return {
+        "µs a fit": each * 1e6,
+        "compile s": other.compiling,
+        "÷ estimate": each * SERIES / ours.seconds,
+        "÷ table": each * SERIES / table.seconds,
+        "mean loglik": f"{np.nanmean(other.result):.4f}",
+        "ours": f"{ours.result[: len(gap)].mean():.4f}",
+        "short by 0.01": f"{(~(gap <= 0.01)).sum()}/{len(gap)}",
+        "ahead by 1e-6": (gap < -1e-6).sum(),
+    }
+
+
+def measure_ours(portfolio: Portfolio, names: list[str]) -> dict[str, tuple[Timing, Timing]]:
+    ours = {
+        name: (timed(partial(logliks, portfolio, name)), timed(partial(fit, portfolio, name), 1))
+        for name in names
+    }
+    rows = [
+        {
+            "model": name,
+            "estimate µs": core.seconds / SERIES * 1e6,
+            "table µs": table.seconds / SERIES * 1e6,
+            "compile s": core.compiling + table.compiling,
+            "÷ weibull": core.seconds / ours["weibull"][0].seconds,
+            "mean loglik": f"{core.result.mean():.4f}",
+        }
+        for name, (core, table) in ours.items()
+    ]
+    show(f"srgm-jax, for each fit on {worker_count()} cores", rows)
+    return ours
+
+
+def against_optimisers(portfolio: Portfolio) -> None:
+    ours = measure_ours(portfolio, list(baselines.PLAIN))
+    sample = portfolio.take(np.arange(SCIPY_SAMPLE))
+    rows = []
+    for name, timings in ours.items():
+        loop = timed(baselines.scipy_loop(sample, name), 0)
+        lbfgs = timed(baselines.vmap_lbfgs(portfolio, name), 2)
+        rows.append({"model": name, "method": "SciPy loop", **versus(loop, 1, *timings)})
+        rows.append(
+            {"model": name, "method": "vmap(lbfgs)", **versus(lbfgs, worker_count(), *timings)}
+        )
+    show("Against general optimisers", rows)
+
+
+def against_pysrat(portfolio: Portfolio) -> None:
+    ours = measure_ours(portfolio, [model.name for model in resolve("all")])
+    sample = portfolio.take(np.arange(PYSRAT_SAMPLE))
+    theirs = {name: timed(baselines.pysrat(sample, name), 0) for name in baselines.PYSRAT}
+    show("Against pysrat", [{"model": n, **versus(t, 1, *ours[n])} for n, t in theirs.items()])
+    each = sum(timing.seconds for timing in theirs.values()) / PYSRAT_SAMPLE / worker_count()
+    for label, run in (("estimate", logliks), ("table", fit)):
+        seconds = timed(partial(run, portfolio, ",".join(theirs)), 1).seconds
+        print(
+            f"All {len(theirs)} models in one call, pysrat ÷ {label}: {each * SERIES / seconds:,.0f}"
+        )
+
+
+def against_hardware(portfolio: Portfolio) -> None:
+    ours = measure_ours(portfolio, ["weibull"])["weibull"]
+    floor = baselines.c_weibull(portfolio)
+    row = versus(timed(floor, 10), worker_count(), *ours)
+    show(f"Against C: the estimate takes {1 / row['÷ estimate']:.1f} times as long", [row])
+
+    rows = []
+    runs = {name: partial(logliks, portfolio, name) for name in ("weibull", "all")}
+    for name, run in {"weibull in C": floor, **runs}.items():
+        with patch.dict(os.environ, SRGM_THREADS="1"):
+            alone = timed(run, 1 if name == "all" else 10).seconds
+        together = timed(run, 1 if name == "all" else 10).seconds
+        rows.append({"work": name, "speed-up": f"{alone / together:.2f}"})
+    show(f"{worker_count()} cores against one", rows)
+
+    long = simulate_portfolio(1, periods=50_000)
+    parts = (portfolio, long, Portfolio.concat([long, portfolio]))
+    short, single, mixed = (timed(partial(logliks, part, "weibull"), 10).seconds for part in parts)
+    print(
+        f"\nWith one series of 50,000 periods among them, the run takes {mixed / short:.2f} times "
+        f"as long; that series alone takes {single / short:.2f} of it."
+    )
+
+
+PARTS = {"optimisers": against_optimisers, "pysrat": against_pysrat, "hardware": against_hardware}
+
+
+def main() -> None:
+    portfolio = simulate_portfolio(SERIES)
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SRGM_CACHE_DIR=empty):
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part](portfolio)
+
+
+if __name__ == "__main__":
+    main()
