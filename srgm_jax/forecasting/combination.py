@@ -13,11 +13,11 @@ from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.projection import quantile
 
 _BLOCKS = 12
-_PRIOR = np.linspace(-3, 3, 25)[:, None]
+# The prior of ln(drift) is narrow, since a calm past is a poor promise of a calm future.
+_PRIOR_WIDTH = 0.5
+_PRIOR = np.linspace(-5, 5, 21)[:, None]
 # The lead at which the variance from drift has doubled.
 _DOUBLING = 0.3
-# The share of the variance that remains in a calm future.
-_CALM = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,15 @@ class Constants:
     Attributes:
         memory: the time constant of the weights that set the level.
         drift: the typical variance of ln(rate) about the best curve, before a series' own is seen.
-        rough: the factor on the variance in a rough future, which is as likely as a calm one.
+        rough: the factor on that variance in a rough future. A calm one, without it, is as likely.
         fall_doubt, rise_doubt: a trend is raised to the power 1 / (1 + doubt × variance).
     """
 
-    memory: float = 0.1
-    drift: float = 0.03
-    rough: float = 3.0
-    fall_doubt: float = 0.5
-    rise_doubt: float = 16.0
+    memory: float = 0.12
+    drift: float = 0.1
+    rough: float = 1.5
+    fall_doubt: float = 0.0
+    rise_doubt: float = 64.0
 
 
 TUNED = Constants()
@@ -72,13 +72,13 @@ class Level:
 
     @property
     def padded(self) -> np.ndarray:
-        """The faults as the median of Jeffreys' posterior, which a quiet spell leaves above 0."""
-        return self.faults + self.grain / 6
+        """The faults with Jeffreys' prior, which keeps them above 0 after a quiet spell."""
+        return self.faults + self.grain / 2
 
     @property
     def variance(self) -> np.ndarray:
         """Of the logarithm of the rate."""
-        return self.grain / (self.faults + self.grain / 2)
+        return self.grain / self.padded
 
 
 @dataclass(frozen=True)
@@ -130,11 +130,12 @@ def drift(evidence: Evidence, typical: float = TUNED.drift) -> np.ndarray:
         for values in (history.faults, evidence.best_fit)
     )
     used = history.in_blocks(history.widths, _BLOCKS) > 0
-    variance = 2 * dispersion / (seen + fitted) + typical * np.exp(_PRIOR)[:, None]
+    variance = 2 * dispersion / (seen + fitted) + typical * np.exp(_PRIOR_WIDTH * _PRIOR)[:, None]
     misfit = used * (np.log(variance) + np.square(np.log(seen / fitted)) / variance)
     log_weights = -(misfit.sum(axis=2) + _PRIOR**2) / 2
     weights = np.exp(log_weights - log_weights.max(axis=0))
-    return typical * np.exp((weights * _PRIOR).sum(axis=0) / weights.sum(axis=0))[:, None]
+    deviations = (weights * _PRIOR).sum(axis=0) / weights.sum(axis=0)
+    return typical * np.exp(_PRIOR_WIDTH * deviations)[:, None]
 
 
 def drift_ahead(past: np.ndarray, lead: np.ndarray | float) -> np.ndarray:
@@ -154,8 +155,8 @@ def combine(evidence: Evidence, trends: Trends, constants: Constants = TUNED) ->
         growth = trends.lead / level.time * trends.fall**fall_kept * np.exp(rise_kept * trends.rise)
     growth = np.where(evidence.enough[:, None], growth, np.nan)
     # The part of a rise that is not believed may still come.
-    unknown = wander + trends.disagreement + np.square((1 - rise_kept) * trends.rise)
-    variance = sampling + np.multiply.outer([_CALM, constants.rough], unknown)
+    rough = constants.rough * (wander + np.square((1 - rise_kept) * trends.rise))
+    variance = sampling + trends.disagreement + np.stack([0 * rough, rough])
     spread = Outlook.around(level.padded * growth, variance, evidence.dispersion[:, None])
     return Outlook(level.faults * growth, spread.mean, spread.scatter)
 

@@ -75,7 +75,7 @@ class Evidence:
     @cached_property
     def dispersion(self) -> np.ndarray:
         """(series,) the recent variance of a count over its mean."""
-        return self.history.dispersion(self.best_fit, _SCATTER_MEMORY)
+        return self.history.dispersion(self.best_fit, np.exp(-self.history.ages / _SCATTER_MEMORY))
 
     def projection(self, fit: Estimates, weights: np.ndarray, times: np.ndarray) -> Projection:
         """`project`, with a variance that allows for the series' own dispersion."""

@@ -86,12 +86,12 @@ class History:
         owner, bins = np.nonzero((place < blocks) & (self.widths > 0))
         return _add_up(values[owner, bins], owner, place[owner, bins], len(values), blocks)
 
-    def dispersion(self, means: np.ndarray, memory: float = np.inf) -> np.ndarray:
+    def dispersion(self, means: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(series,) the variance of a count over its mean, and at least 1.
 
         It compares neighbouring bins given their sum, so that a curve's misfit hardly counts and
         empty stretches do not count at all. `means` (series, bins) need only be roughly in
-        proportion. A finite `memory` favours the latest bins.
+        proportion. `weights` (series, bins) say how much each bin counts.
         """
         steady = self.widths * self.faults.sum(axis=1, keepdims=True)
         means = np.nan_to_num(means) + 0.05 * steady
@@ -102,8 +102,8 @@ class History:
             terms = np.where(counted, (first - odds * second) ** 2 / (odds * (first + second)), 0)
         # A sliver of a period says little, and its term has a very long tail.
         balance = np.where(counted, 4 * odds, 0) / (1 + np.where(counted, odds, 0)) ** 2
-        weights = balance * np.exp(-self.ages[:, 1:] / memory)
-        return np.maximum((weights * terms).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9), 1)
+        weights = balance * np.nan_to_num(weights[:, :-1] + weights[:, 1:])
+        return np.maximum((weights * terms).sum(axis=1) / (weights.sum(axis=1) + 1e-300), 1)
 
 
 def deviance(faults: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -20,9 +20,8 @@ from srgm_jax.growth.parameters import reported
 from srgm_jax.growth.sample import Sample
 from srgm_jax.growth.trend import TOO_LITTLE
 from srgm_jax.trust.batches import for_each_fit
-from srgm_jax.trust.scatter import Scatter
+from srgm_jax.trust.scatter import SIGNIFICANT, Scatter
 
-_SIGNIFICANT = 0.05
 _FINDINGS = np.array(
     [
         (TOO_LITTLE, "There is too little data to test this model. Keep observing."),
@@ -73,7 +72,7 @@ def goodness(
         scatter = Scatter.about(fit.curves, history)
         distance, chance = _distance_test(sample, history, fit, draws, seed)
         chance = chance + 0 * scatter.freedom
-        cases = [np.isnan(chance), chance <= _SIGNIFICANT, scatter.p_value <= _SIGNIFICANT]
+        cases = [np.isnan(chance), chance <= SIGNIFICANT, scatter.p_value <= SIGNIFICANT]
         words, texts = _FINDINGS[np.select(cases, [0, 1, 2], 3)].T
         columns = {
             "project": portfolio.names,
@@ -111,8 +110,10 @@ def _distance_test(
 
 
 def _strayed(curves: Curves, history: History) -> np.ndarray:
-    """(3, series) the distance, the dispersion between neighbours, and the distance in its units."""
+    """(3, series) the distance, the neighbours' dispersion, and the distance in its units."""
     means = history.expected(curves)
-    gap, dispersion = np.abs((history.faults - means).cumsum(axis=1)), history.dispersion(means)
+    gap = np.abs((history.faults - means).cumsum(axis=1))
+    # Busy bins move the cumulative count most, so theirs is the scatter that matters.
+    dispersion = history.dispersion(means, means)
     distance = gap.max(axis=1) / curves.faults
     return np.array([distance, dispersion, distance * np.sqrt(curves.faults / dispersion)])

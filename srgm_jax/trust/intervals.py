@@ -27,6 +27,7 @@ from srgm_jax.trust.scatter import Scatter
 METHODS = ("profile", "bootstrap")
 # An end this many times the estimate says only that the interval reaches a limit of the model.
 _RUNAWAY = 1e6
+_VAST = 1e24
 _OPEN = "The data does not bound this parameter on one side or both. Collect more data."
 _UNSURE = (
     "The bootstrap is unreliable for a fit at or near a limit of the model. Use the profile method."
@@ -122,7 +123,7 @@ def _opened(ends: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndar
     positive = lower >= 0
     # Without an estimate, an end is compared with the other one.
     nearer = np.where(np.abs(lower) < np.abs(upper), lower, upper)
-    size = np.abs(np.where(is_number, estimate, np.where(nearer == 0, np.inf, nearer)))
+    size = np.abs(np.where(is_number, estimate, np.where(nearer == 0, _VAST, nearer)))
     top = np.where(is_number, estimate, np.where(np.isinf(upper), 0, upper))
     lower = np.where(positive & (lower < top / _RUNAWAY), 0, lower)
     lower = np.where(lower / _RUNAWAY < -size, -np.inf, lower)

@@ -18,11 +18,12 @@ from scipy.special import expit, logit
 
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
+from srgm_jax.forecasting.projection import quantile
 from srgm_jax.growth.estimate import Estimates
 from srgm_jax.growth.sample import Sample
 
 _FAR = 25.0
-_AT_BOUND = -12.0
+_AT_LOWER, _AT_UPPER = -12.0, 20.0
 _STEP = 1e-4
 # How far each search stops short of the end, as a share of the parameter's range.
 _BARRIERS = (0.1, 4e-3, 1e-4)
@@ -104,10 +105,11 @@ def profile(sample: Sample, fit: Estimates, drop: np.ndarray) -> np.ndarray:
         return ends
     region = _Region(sample, fit, drop)
     with np.errstate(all="ignore"):
-        points, positive, unit = _starts(region, usable)
+        points, knee, unit = _starts(region, usable)
         side, number, place = np.indices((2, count, len(usable))).reshape(3, -1)
-        lanes = _Lanes(region, usable[place], number, 2 * side - 1, positive, unit)
+        lanes = _Lanes(region, usable[place], number, 2 * side - 1, knee, unit)
         for barrier in _BARRIERS:
+            points = lanes.shared(points, len(usable))
             here = lanes.measure(np.arange(len(place)), points)
             objective = partial(lanes.objective, here, barrier)
             found = search.minimize(
@@ -115,8 +117,8 @@ def profile(sample: Sample, fit: Estimates, drop: np.ndarray) -> np.ndarray:
             )
             points = np.where(np.isfinite(found.value), found.point, points)
         # A lane that ended next to a bound takes the value on it, which may be 0 or infinite.
-        bounded = np.isfinite(region.reach)
-        snapped = np.where(bounded & (points < _AT_BOUND), -np.inf, points)
+        at_bound = np.isfinite(region.reach) & ((points < _AT_LOWER) | (points > _AT_UPPER))
+        snapped = np.where(at_bound, points * np.inf, points)
         values = np.array([region.parameters(lanes.series, at) for at in (points, snapped)])
         # Every lane ends inside the region, so each offers a value of every parameter.
         offered = values.transpose(0, 2, 1).reshape(-1, len(usable), count)
@@ -130,7 +132,7 @@ class _Lanes:
 
     Attributes:
         number, sign: the parameter, and -1 for its lower end or 1 for its upper.
-        positive: whether it is measured by its logarithm.
+        knee: see `_measured`.
         unit: its rough range, so measured.
     """
 
@@ -138,13 +140,20 @@ class _Lanes:
     series: np.ndarray
     number: np.ndarray
     sign: np.ndarray
-    positive: np.ndarray
+    knee: np.ndarray
     unit: np.ndarray
 
     def measure(self, lanes: np.ndarray, points: np.ndarray) -> np.ndarray:
         values = self.region.parameters(self.series[lanes], points)
-        own = _measured(values[self.number[lanes], np.arange(len(lanes))], self.positive[lanes])
+        own = _measured(values[self.number[lanes], np.arange(len(lanes))], self.knee[lanes])
         return self.sign[lanes] * own / self.unit[lanes]
+
+    def shared(self, points: np.ndarray, series: int) -> np.ndarray:
+        """For each lane the best point that any lane of its series has reached."""
+        own = np.arange(len(self.series))
+        others = own % series + series * np.arange(len(own) // series)[:, None]
+        gains = np.array([self.measure(own, points[:, other]) for other in others])
+        return points[:, others[np.where(np.isfinite(gains), gains, -np.inf).argmax(axis=0), own]]
 
     def objective(
         self, here: np.ndarray, barrier: float, lanes: np.ndarray, points: np.ndarray
@@ -190,16 +199,19 @@ def _starts(region: _Region, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray
     inside = region.slack(series, flat)[0] > 0.02 * region.drop[series]
     values = region.parameters(series, flat).reshape(-1, *points.shape[1:])
 
-    positive = ~(values < 0).any(axis=1)
-    measured = _measured(values, positive[:, None])
-    valid = inside.reshape(points.shape[1:]) & np.isfinite(measured)
+    inside = inside.reshape(points.shape[1:])
+    small = quantile(np.where(inside & (values != 0), np.abs(values), np.nan), 0.1, axis=1)
+    knee = np.where((values < 0).any(axis=1), small, 0)
+    measured = _measured(values, knee[:, None])
+    valid = inside & np.isfinite(measured)
     low, high = np.where(valid, measured, np.inf), np.where(valid, measured, -np.inf)
-    unit = np.clip(high.max(axis=1) - low.min(axis=1), 1e-300, np.where(positive, 2, np.inf))
+    unit = np.clip(high.max(axis=1) - low.min(axis=1), 1e-300, 2)
     # The fit itself stands in where no point of the spray has a finite value.
     picks = np.where(valid.any(axis=1), [low.argmin(axis=1), high.argmax(axis=1)], len(moves))
     starts = points[:, picks, np.arange(len(usable))].reshape(size + 1, -1)
-    return starts, np.tile(positive.ravel(), 2), np.tile(unit.ravel(), 2)
+    return starts, np.tile(knee.ravel(), 2), np.tile(unit.ravel(), 2)
 
 
-def _measured(values: np.ndarray, positive: np.ndarray) -> np.ndarray:
-    return np.where(positive, np.log(values), values)
+def _measured(values: np.ndarray, knee: np.ndarray) -> np.ndarray:
+    """The logarithm; for a parameter of either sign, made straight within `knee` of 0."""
+    return np.where(knee > 0, np.arcsinh(values / knee), np.log(values))
