@@ -1,13 +1,18 @@
 """Result tables with fixed columns and types, also when they are empty."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 Columns = dict[str, Any]
 Schema = Mapping[str, str]
+
+_IN_NUMPY = {"str": "object", "Int64": "float64"}
 
 
 def schema(names: str) -> dict[str, str]:
@@ -21,11 +26,13 @@ def frame(layout: Schema, parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     sizes = [max(map(len, filter(np.ndim, part.values())), default=1) for part in parts]
 
     def column(name: str, kind: str) -> pd.Series:
-        pieces = [
-            pd.Series(part.get(name), pd.RangeIndex(size), kind, copy=False)
-            for part, size in zip(parts, sizes, strict=True)
-        ]
-        return pd.concat(pieces, ignore_index=True) if pieces else pd.Series(dtype=kind)
+        pieces = [part.get(name) for part in parts]
+        if pieces and all(isinstance(piece, ExtensionArray) for piece in pieces):
+            return pd.concat([pd.Series(piece, dtype=kind) for piece in pieces], ignore_index=True)
+        values = np.empty(sum(sizes), _IN_NUMPY.get(kind, kind))
+        for piece, stop, size in zip(pieces, accumulate(sizes), sizes, strict=True):
+            values[stop - size : stop] = piece
+        return pd.Series(values, dtype=kind, copy=False)
 
     return pd.DataFrame({name: column(name, kind) for name, kind in layout.items()}, copy=False)
 
@@ -41,6 +48,7 @@ def words(text: Callable[..., str], *columns: np.ndarray) -> Any:
     return pd.array([text(*row) for row in rows], dtype="str").take(codes)
 
 
+@lru_cache(maxsize=4096)
 def counted(number: float, unit: str) -> str:
     """Such as "1 week" or "1,200 weeks"."""
     return f"{number:,.{0 if number == round(number) else 1}f} {unit}{'' if number == 1 else 's'}"

@@ -234,12 +234,13 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
     figures["maintenance_periods"] = optima.kept
     at_deadline = ~np.isnan(plans["max_test_periods"]) & (more == problems.latest)
     is_dated = (plans["period"] != "") & (outlook.period_length == 1)
-    total = plans["total_faults"]
+    total, upcoming = plans["total_faults"], outlook.faults(np.arange(2.0), np.arange(1.0, 3))
     return {
         **theorems,
         **{name: np.where(planned, values, np.nan) for name, values in figures.items()},
         "total_faults": np.where(np.isnan(total), theorems["total_faults"], total),
         "decision": decision,
+        "is_rising": (upcoming[:, 1] > upcoming[:, 0] * (1 + 1e-9))[problems.project],
         "unit": np.where(is_dated, plans["period"], "period"),
         "tested_periods": np.where(tested > 0, tested, np.where(plans["problem"], np.nan, 0)),
         "more_test_periods": more,

@@ -77,6 +77,7 @@ def recommendations(plans: Columns, level: float) -> object:
         low: float,
         high: float,
         doubted: bool,
+        is_rising: bool,
     ) -> str:
         if decision > Decision.TEST_MORE:
             return _WITHOUT_PLAN[Decision(decision)]
@@ -89,6 +90,8 @@ def recommendations(plans: Columns, level: float) -> object:
         if high > low:
             reach = "no end" if math.isinf(high) else counted(high, f"more {unit}")
             said += f" Within the fit's {level:.0%} range, the best is from {low:,.0f} to {reach}."
+        if is_rising and not more:
+            return f"{said} Caution: the fault rate is still rising."
         return said + (" Caution: the data show no significant growth." if doubted else "")
 
     missing = np.full(len(plans["decision"]), np.nan)
@@ -100,6 +103,7 @@ def recommendations(plans: Columns, level: float) -> object:
         plans["maintenance_periods"] == plans["life_cycle"],
         *(np.round(bound - plans["tested_periods"]) for bound in bounds),
         (plans["trend"] != "") & (plans["trend"] != trend.IMPROVING),
+        plans["is_rising"],
     )
 
 
@@ -128,6 +132,10 @@ def messages(plans: Columns, problems: Problems, optima: Optima) -> object:
         "are counted.": planned & np.isinf(plans["total_faults"]),
         "The plan lies further ahead than the data reach back, so it rests on the model's tail. "
         "Plan again as data come in.": planned & is_distant,
+        "The life cycle is under 2% of the time in test. If the data's unit of time is not the "
+        "period of the costs, set plan.period_length.": (
+            planned & (plans["life_cycle"] < 0.02 * plans["tested_periods"])
+        ),
         "The test period in [plan] has already passed.": planned
         & (dates < plans["tested_periods"]),
         "The optimum is on the edge set by max_test_periods; longer testing may cost less.": (

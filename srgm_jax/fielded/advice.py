@@ -32,6 +32,8 @@ def recommendation(row: Any, level: float) -> str:
             f"Expect {row.expected:,.0f} failures in the next {counted(row.ahead, row.unit)} "
             f"({level:.0%}: {row.lower:,.0f} to {_number(row.upper)})."
         )
+    elif np.isinf(row.expected):
+        said.append("Failures rise too steeply to forecast this far. Shorten the horizon.")
     if np.isfinite(row.remaining_failures):
         said.append(
             f"As one customer it has about {row.remaining_failures:,.0f} left to meet in all."
@@ -59,6 +61,9 @@ def messages(summary: pd.DataFrame) -> Any:
         "goes on as it has.": has_periods & summary["users"].isna(),
         "No failures were observed since its last event, or it has no users there, so its rate is "
         "not determined.": has_periods & summary["rate"].isna(),
+        "It has no users in the last period, so no more failures are forecast.": (
+            summary["users"] == 0
+        ),
         "The rate is rising, and the forecast carries that on.": (
             (summary["rate_change"] > 0) & summary["is_significant"]
         ),

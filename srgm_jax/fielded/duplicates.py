@@ -37,9 +37,12 @@ def by_distinct(reports: np.ndarray, distinct: np.ndarray, level: float) -> Esti
 
     def at_most(count: np.ndarray, log_defects: np.ndarray) -> np.ndarray:
         mean, variance = moments(log_defects)
-        spare = np.clip(variance / mean, 1e-12, 1 - 1e-6)
+        # With more reports than defects, the first N - X duplicates are certain.
+        certain = np.maximum(reports - np.exp(log_defects), 0)
+        mean, count = np.maximum(mean - certain, 1e-12), count - certain
+        spare = np.clip(np.where(mean > 1e-6, variance / mean, 1), 1e-12, 1 - 1e-6)
         room = mean / (1 - spare) - count
-        return np.where(room > 0, betainc(room, count + 1, spare), 1)
+        return np.select([count <= -1, room <= 0], [0, 1], betainc(room, count + 1, spare))
 
     conditions = (
         lambda at: duplicates - moments(at)[0],
@@ -49,6 +52,7 @@ def by_distinct(reports: np.ndarray, distinct: np.ndarray, level: float) -> Esti
     with np.errstate(all="ignore"):
         least, most = np.log(np.maximum(distinct, 2 + 1e-9)), np.log(1e4 * reports**2)
         defects, lower, upper = (np.exp(scan.crossing(test, least, most)) for test in conditions)
+    lower, upper = np.floor(lower * (1 + 1e-12)), np.ceil(upper * (1 - 1e-12))
     defects, lower = (np.where(distinct == 1, 1, values) for values in (defects, lower))
     return (
         np.where(duplicates == 0, np.inf, defects),

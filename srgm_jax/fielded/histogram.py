@@ -22,8 +22,10 @@ def checks(tallies: pd.DataFrame, reports: pd.DataFrame, strata: Strata) -> list
         for key, rows in tallies.groupby(["project", "stratum"])
         if rows["users"].any()
     }
-    for key, rows in reports[reports["user"] != ""].groupby(["project", "stratum"]):
-        found.setdefault(key, _of_reports(rows, strata))
+    reports = reports[reports["user"] != ""]
+    user, row = pd.factorize(reports["user"])[0], reports["row"].to_numpy()
+    for key, own in reports.groupby(["project", "stratum"]).indices.items():
+        found.setdefault(key, _of_reports(user[own], row[own], strata))
     return [{"project": key[0], "stratum": key[1], **columns} for key, columns in found.items()]
 
 
@@ -41,9 +43,9 @@ def _of_tally(failures: np.ndarray, users: np.ndarray) -> Columns:
     return _test(failures, users, np.array([mean]), np.array([total]), lowest)
 
 
-def _of_reports(reports: pd.DataFrame, strata: Strata) -> Columns:
-    failures, users = np.unique(reports["user"].value_counts().to_numpy(), return_counts=True)
-    rows = reports["row"].to_numpy()
+def _of_reports(user: np.ndarray, rows: np.ndarray, strata: Strata) -> Columns:
+    """From each report's user, and its row in the strata."""
+    failures, users = np.unique(np.unique(user, return_counts=True)[1], return_counts=True)
     if rows[0] < 0 or not strata.series["counted"].iloc[strata.owner[rows[0]]]:
         return _of_tally(failures, users)
     # Later users have had less time. The k-th user is there whenever there are k users or more.

@@ -10,6 +10,7 @@ from srgm_jax.fielded.intervals import count_quantile, poisson_range, ratio
 from srgm_jax.fielded.settings import Forecast
 from srgm_jax.fielded.steps import Steps, dispersion
 from srgm_jax.fielded.strata import Strata
+from srgm_jax.scenarios import LARGEST
 
 _FEWEST_FOR_TREND = 4
 _STEEPEST = 200.0
@@ -99,8 +100,7 @@ def forecast(strata: Strata, fitted: Trends, settings: Forecast) -> dict[str, np
     columns = {name: _with_sums(strata, values) for name, values in columns.items()}
     mean, variance, tail = columns["mean"], _with_sums(strata, variance), (1 - settings.level) / 2
     counted = strata.series["counted"].to_numpy()[:, None]
-    return {
-        "time": time,
+    figures = {
         "users": np.where(counted, columns["users"], np.nan),
         "rate": ratio(columns["failures"], np.where(counted, columns["exposure"], step)),
         "failures": columns["failures"],
@@ -108,6 +108,8 @@ def forecast(strata: Strata, fitted: Trends, settings: Forecast) -> dict[str, np
         "lower": count_quantile(mean, variance, tail),
         "upper": count_quantile(mean, variance, 1 - tail),
     }
+    # A trend that runs this far says only that it has run off.
+    return {"time": time} | {k: np.where(v > LARGEST, np.inf, v) for k, v in figures.items()}
 
 
 def _users(strata: Strata, window: int) -> tuple[np.ndarray, ...]:

@@ -10,6 +10,7 @@ from srgm_jax.fielded.records import ALL, Records
 from srgm_jax.tables import frame, schema
 
 _KEYS = ["project", "stratum"]
+_ONE_CUSTOMER = ["total_failures", "remaining_failures", "detection_rate"]
 
 
 def summarise(
@@ -38,6 +39,8 @@ def summarise(
         table = table.astype(dict.fromkeys(_KEYS, "str"))
         table = table.merge(part.drop_duplicates(_KEYS), "left", _KEYS)
     table = table.fillna({"plan": "", "histogram": ""})
+    # Where the forecast holds the rate level, a total from a falling curve would contradict it.
+    table.loc[table["rate_change"].isna(), _ONE_CUSTOMER] = np.nan
     table["has_strata"] = (table["stratum"] == ALL) & table["project"].duplicated(keep=False)
     problem = table["project"].map(records.problems)
     is_known = table[["rate", "latent_defects", "histogram_p"]].notna().any(axis=1)
@@ -61,7 +64,7 @@ def _picked(table: pd.DataFrame, **names: str) -> pd.DataFrame:
 
 def _one_customer(plain: Portfolio | None, without_users: pd.Series) -> pd.DataFrame:
     """One customer has each defect fixed as it strikes, which is the exponential model."""
-    layout = schema("project:str stratum:str total_failures remaining_failures detection_rate")
+    layout = schema(f"project:str stratum:str {' '.join(_ONE_CUSTOMER)}")
     rows = np.flatnonzero(pd.Index(plain.names).isin(without_users)) if plain else np.empty(0, int)
     if plain is None or not len(rows):
         return frame(layout, [])

@@ -312,3 +312,9 @@ def test_the_command_advises(srgm):
         "release", DS1, "--config", "configs/release_fitted.toml", "--models", "exponential"
     )
     assert "then release and keep the team" in " ".join(result.out.split())
+
+
+def test_release_now_comes_with_a_caution_where_it_is_an_artefact():
+    rising = plan({"name": "power_law", "parameters": {"alpha": 3, "beta": 2}})
+    assert rising["decision"] == "release_now" and "still rising" in rising["recommendation"]
+    assert "period_length" in plan(MODEL | {"tested_periods": 90_000})["message"]

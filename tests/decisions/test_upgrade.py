@@ -108,7 +108,9 @@ def test_a_release_as_its_own_predecessor_reaches_the_target_at_its_best_time():
     known = {"known_faults": 200, "previous_cycle": 90}
     config = {"model": {"known_faults": 200}, "effort": {"previous_cycle": 90}, "previous": known}
     plans = srgm_jax.upgrade(DATA, config, previous=DATA, by="component").plans
-    np.testing.assert_allclose(plans["target_time"], plans["upgrade_time"])
+    np.testing.assert_allclose(
+        plans["target_time"], plans["upgrade_time"].where(plans["sigma"] > 0)
+    )
     assert list(plans.loc[plans["best"], "method"]) == ["likelihood"]
 
 

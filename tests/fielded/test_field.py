@@ -288,3 +288,11 @@ def test_the_command_advises(srgm, tmp_path):
     assert "Ship the known fixes every" in " ".join(result.out.split())
     assert srgm("field", *EXAMPLE, "--table", "steps", "--out", tmp_path / "s.csv").code == 0
     assert len(pd.read_csv(tmp_path / "s.csv")) == 12
+
+
+def test_sparse_and_runaway_series_get_no_misleading_number():
+    sparse = srgm_jax.field(pd.DataFrame({"time": range(1, 7), "faults": [1, 1, 0, 0, 0, 0]}))
+    assert sparse.summary["expected"][0] == pytest.approx(4)
+    assert np.isnan(sparse.summary["remaining_failures"][0])
+    steep = srgm_jax.field(usage([1, 10, 1000, 100_000]), horizon=100).summary.iloc[0]
+    assert steep["expected"] == np.inf and "too steeply" in steep["recommendation"]
