@@ -5,6 +5,7 @@ cross-validation minimum at ε = 0.5. PSE is the mean squared error of the cumul
 the last five weeks, from a fit to the rest with the effort of those weeks known.
 """
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,7 @@ def main() -> None:
     if not DATA.is_dir():
         print(f"Skipped: {DATA} is absent.")
         return
+    logging.getLogger("srgm_jax").setLevel(logging.ERROR)
     data = pd.read_csv(DATA / "effort_musa.csv")
     for title, paper, measure in (("Table 2", TABLE_2, whole), ("Table 3", TABLE_3, held_out)):
         ours = pd.DataFrame(

@@ -13,11 +13,12 @@ Gain = Callable[[np.ndarray], np.ndarray]
 _GRID_POINTS = 2000
 _MOST_STEPS = 64
 _POINTS_AT_ONCE = 512
-_MOVES = 500
-_SMALLEST_MOVE = 1e-7
+_MOVES = 300
+_SMALLEST_MOVE = 1e-6
 _ROOT_STEPS = 60
+_SECANT_STEPS = 12
 # A change of gain below this share is rounding, and no reason to spend.
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12
 
 
 def best_split(gain: Gain, caps: np.ndarray, budgets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,36 +52,38 @@ def best_split(gain: Gain, caps: np.ndarray, budgets: np.ndarray) -> tuple[np.nd
         amount = np.minimum(np.minimum(held[..., source], room[..., sink]), step[..., None])
         points = np.clip(split[:, :, None] + amount[..., None] * moves, 0, caps[:, None, None])
         split, value, moved = _better(gain, points, split, value)
-        step = np.where(moved, step, step / 3)
+        step = np.where(moved, 1.2 * step, step / 4)
         step[step < _SMALLEST_MOVE * budgets] = 0
     return split, value
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def least_budget(gain: Gain, caps: np.ndarray, target: float) -> tuple[np.ndarray, np.ndarray]:
     """The cheapest split (lanes, activities) that gains `target`, and whether any does.
 
     Where none does, the split is the one that gains most.
     """
     splits, values = best_split(gain, caps, caps.sum(axis=1, keepdims=True) * [0, 1])
-    short, over = (values - target).T
+    short, over = np.log(values / target).T
     split = np.where((short >= 0)[:, None], splits[:, 0], splits[:, 1])
     reached, low, high = over >= 0, np.zeros(len(caps)), split.sum(axis=1)
     open_, last = reached & (short < 0), np.zeros(len(caps))
     # Regula falsi, with the Illinois rule: an end that stays twice has its value halved.
-    for _ in range(_ROOT_STEPS):
+    for step in range(_ROOT_STEPS):
         if not open_.any():
             break
         share = np.clip(short / np.where(open_, short - over, 1), 1e-3, 1 - 1e-9)
-        middle = np.where(open_, low + (high - low) * np.nan_to_num(share, nan=0.5), 0)
+        halve = np.isnan(share) | (step > _SECANT_STEPS and step % 2 == 1)
+        middle = np.where(open_, low + (high - low) * np.where(halve, 0.5, share), 0)
         found, value = best_split(gain, caps, middle[:, None])
-        excess = value[:, 0] - target
+        excess = np.log(value[:, 0] / target)
         enough, lacking = open_ & (excess >= 0), open_ & ~(excess >= 0)
         split[enough] = found[enough, 0]
         high, low = np.where(enough, middle, high), np.where(lacking, middle, low)
         over = np.where(enough, excess, np.where(last < 0, over / 2, over))
         short = np.where(lacking, excess, np.where(last > 0, short / 2, short))
         last = np.where(enough, 1, -1)
-        open_ &= (high - low > 1e-7 * high) & ~(enough & (excess < 1e-9 * target))
+        open_ &= (high - low > 1e-6 * high) & ~(enough & (excess < 1e-8))
     return split, reached
 
 

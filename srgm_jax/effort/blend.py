@@ -49,7 +49,8 @@ class Outlook(NamedTuple):
         ends[1, ~bounded] = np.inf
         ends = np.maximum.accumulate(ends, axis=2)
         ends = np.where(np.isnan(self.mean), np.nan, ends)
-        return np.minimum(ends[0], self.mean // 1), np.maximum(ends[1], self.mean // 1)
+        whole = np.floor(self.mean)
+        return np.minimum(ends[0], whole), np.maximum(ends[1], whole)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Blend:
     @property
     def used(self) -> np.ndarray:
         """(lanes, columns) the covariates that some fit with weight uses."""
-        return np.logical_or.reduce([fit.inputs.used & (w > 0) for w, fit in self._members()])
+        return self.average(fit.inputs.used for fit in self.fits) > 0
 
     def average(self, values: Iterable[np.ndarray]) -> np.ndarray:
         """The weighted mean of one array (lanes, points) for each fit."""

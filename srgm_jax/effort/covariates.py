@@ -103,13 +103,14 @@ def covariates(
         portfolio = read(source, **reading)
         known = list(portfolio.covariates)
         names = chosen_columns(columns, known)
+        marks = {name: reading.get(name) for name in ("decimal", "encoding")}
         request = Request(
             methods=chosen,
             baselines=models,
             settings=Settings(bool(free), bool(paper), float(epsilon), folds),
             named=[] if columns is None else names,
             select=select,
-            plans=[] if plans is None else read_plans(plans, known, portfolio.names),
+            plans=[] if plans is None else read_plans(plans, known, portfolio.names, **marks),
             horizon=horizon,
             level=level,
             goals={name: float(value) for name, value in amounts.items()},

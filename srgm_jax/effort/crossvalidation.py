@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from srgm_jax.effort.eigen import eigh
 from srgm_jax.engine import search
 from srgm_jax.engine.programs import in_blocks, program
 from srgm_jax.engine.workers import parallel_map
@@ -61,8 +62,7 @@ def surface(
 
     def work(lanes: slice) -> np.ndarray:
         apart, own = _padded(points[lanes], target[lanes], lengths[lanes], width)
-        # NumPy's LAPACK does this step, because a program that calls LAPACK cannot be cached.
-        values, vectors = np.linalg.eigh(np.exp(-betas[:, None, None] * apart[:, None]))
+        values, vectors = eigh(np.exp(-betas[:, None, None] * apart[:, None]))
         errors = in_blocks(
             block,
             max(_GRID_ENTRIES // width**2, 1),

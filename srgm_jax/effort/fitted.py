@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.effort.eigen import eigh
 from srgm_jax.effort.increments import Increments, increments, shares
 from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
@@ -181,5 +182,5 @@ class Fit:
         diagonal = np.einsum("lii->li", information)
         diagonal[:, 1 + len(self.shape) :] += np.nan_to_num(self.precision)
         scale = 1 / np.sqrt(np.maximum(diagonal, 1e-12))[..., None]
-        values, vectors = np.linalg.eigh(information * scale * scale.mT)
+        values, vectors = eigh(information * scale * scale.mT)
         return scale * vectors / np.sqrt(np.maximum(values, 1e-14))[:, None]

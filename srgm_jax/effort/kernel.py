@@ -8,6 +8,7 @@ import numpy as np
 from srgm_jax.catalogue.model import Model
 from srgm_jax.effort import crossvalidation
 from srgm_jax.effort.crossvalidation import Choice, distances
+from srgm_jax.effort.eigen import eigh
 from srgm_jax.effort.factors import baseline, together
 from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
 from srgm_jax.effort.regression import Prior
@@ -110,7 +111,7 @@ def two_stage(model: Model, inputs: Screened, settings: Settings) -> Fit:
 def joint(model: Model, inputs: Screened, settings: Settings) -> Fit:
     first = baseline(model, inputs, settings)
     kernel = _regression(first, settings)
-    values, vectors = np.linalg.eigh(kernel.gram)
+    values, vectors = eigh(kernel.gram)
     values, vectors = values[:, -_MOST_FEATURES:], vectors[..., -_MOST_FEATURES:]
     basis = vectors / np.sqrt(np.where(values > 1e-9, values, np.inf))[:, None]
     # A log ratio weighs 1 in the regression, and about the mean count in the likelihood.

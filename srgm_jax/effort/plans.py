@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax import progress, ragged
+from srgm_jax.data import vocabulary
 from srgm_jax.data.columns import find_column, number_column, text_column
 from srgm_jax.data.read import read_table
 from srgm_jax.data.table import listed, quoted
@@ -21,12 +22,11 @@ UNPLANNED = "recent"
 MOST_PLANS = 100
 MOST_PERIODS = 1000
 _NAMES = {
-    "plan": ("plan", "scenario"),
-    "project": ("project",),
+    "plan": ("plan", "plan name", "scenario"),
+    "project": vocabulary.PROJECT,
     "period": ("period", "periods ahead"),
     "time": ("time",),
 }
-_REMARKS = ("note", "notes", "comment", "comments")
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,15 @@ def steps(end: np.ndarray, usual: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def read_plans(
-    sources: PlanSource | Sequence[PlanSource], covariates: Sequence[str], projects: np.ndarray
+    sources: PlanSource | Sequence[PlanSource],
+    covariates: Sequence[str],
+    projects: np.ndarray,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> list[Plan]:
     """The plans in some files or frames, for an input with these covariates and projects."""
     given: Any = sources if isinstance(sources, list | tuple) else [sources]
-    plans = [plan for source in given for plan in _read(source, covariates)]
+    plans = [plan for source in given for plan in _read(source, covariates, decimal, encoding)]
     names = [UNPLANNED, *(plan.name for plan in plans)]
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(
@@ -92,18 +96,22 @@ def read_plans(
     return plans
 
 
-def _read(source: PlanSource, covariates: Sequence[str]) -> list[Plan]:
-    frame = read_table(source)
+def _read(
+    source: PlanSource, covariates: Sequence[str], decimal: str | None, encoding: str | None
+) -> list[Plan]:
+    frame = read_table(source, decimal=decimal, encoding=encoding)
     label = frame.attrs.get("source", "The plan")
     keys = {role: find_column(frame, names) for role, names in _NAMES.items()}
     keys = {role: None if name in covariates else name for role, name in keys.items()}
-    spent = _amounts(frame, label, covariates, {*keys.values(), find_column(frame, _REMARKS)})
+    spent = _amounts(frame, label, covariates, set(keys.values()), decimal)
     plan, project = (
         np.full(len(frame), "", object) if column is None else text_column(frame, column)
         for column in (keys["plan"], keys["project"])
     )
     clock = keys["time"] or keys["period"]
-    order = np.arange(1.0, len(frame) + 1) if clock is None else number_column(frame, clock)
+    order = (
+        np.arange(1.0, len(frame) + 1) if clock is None else number_column(frame, clock, decimal)
+    )
     filled = (plan != "") | (project != "") | ~np.isnan(list(spent.values())).all(axis=0)
     if clock is not None:
         filled |= ~np.isnan(order)
@@ -133,24 +141,35 @@ def _read(source: PlanSource, covariates: Sequence[str]) -> list[Plan]:
 
 
 def _amounts(
-    frame: pd.DataFrame, label: str, covariates: Sequence[str], others: set[str | None]
+    frame: pd.DataFrame,
+    label: str,
+    covariates: Sequence[str],
+    keys: set[str | None],
+    decimal: str | None,
 ) -> dict[str, np.ndarray]:
     """The plan's column for each covariate. A misspelt one must not pass as no plan at all."""
     found = {name: name for name in covariates if name in frame.columns}
     for name in covariates:
         if name not in found and (column := find_column(frame, [name])) not in (None, *found):
             found[str(column)] = name
-    strangers = [str(name) for name in frame.columns if name not in {*found, *others}]
+    others = [name for name in frame.columns if name not in {*found, *keys}]
+    strangers = [str(name) for name in others if _has_numbers(frame, name, decimal)]
     if strangers or not found:
         what = f"has the unknown column(s) {listed(strangers)}" if strangers else "plans no effort"
         raise InputError(
             f"{label} {what}. A plan has columns named like the covariates "
-            f"({listed(covariates)}), and may have plan, project, period or time, and note."
+            f"({listed(covariates)}), and may have plan, project, and period or time."
         )
-    spent = {name: number_column(frame, column) for column, name in found.items()}
-    for name in (name for name, values in spent.items() if np.isinf(values).any()):
-        raise InputError(f"{label}: {quoted(name)} is infinite. Give the amount to be spent.")
-    return spent
+    if others:
+        progress.note(f"{label}: ignored the text in {listed(map(str, others))}.")
+    return {name: number_column(frame, column, decimal) for column, name in found.items()}
+
+
+def _has_numbers(frame: pd.DataFrame, column: str, decimal: str | None) -> bool:
+    try:
+        return not np.isnan(number_column(frame, column, decimal)).all()
+    except InputError:
+        return False
 
 
 def _check_count(plans: int) -> None:

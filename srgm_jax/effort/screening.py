@@ -25,8 +25,9 @@ class Flaw(IntEnum):
     ZERO = 4
     CONSTANT = 5
     DUPLICATE = 6
-    DEPENDENT = 7
-    SURPLUS = 8
+    TREND = 7
+    DEPENDENT = 8
+    SURPLUS = 9
 
 
 _WORDS = {
@@ -36,6 +37,7 @@ _WORDS = {
     Flaw.ZERO: "is always 0 and was left out.",
     Flaw.CONSTANT: "is constant, so its effect cannot be seen, and was left out.",
     Flaw.DUPLICATE: "duplicates {twin}, up to its unit, and was left out.",
+    Flaw.TREND: "moves in step with time, as the baseline does, and was left out.",
     Flaw.DEPENDENT: "is a combination of the columns before it and was left out.",
     Flaw.SURPLUS: "was left out: there are too few periods for so many covariates. Name fewer, "
     "or use the elasticity method.",
@@ -48,7 +50,7 @@ class Needs:
 
     sign: bool = False  # never negative
     variation: bool = True  # not constant, and no copy of another
-    independence: bool = False  # no combination of others, and fewer than the periods allow
+    independence: bool = False  # not time, no combination of others, and fewer than the periods
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,7 @@ def screen(panel: Panel, needs: Needs, by_rate: bool, parameters: int) -> Screen
     if needs.variation:
         _mark_duplicates(units, flaw, twin, panel.lengths)
     if needs.independence:
+        flaw[(flaw == Flaw.NONE) & _follows_time(units, panel)] = Flaw.TREND
         _mark_dependent(units, flaw, panel.lengths - parameters - 1)
     return Screened(panel, spent, effort, blanks, flaw, twin, by_rate)
 
@@ -187,6 +190,14 @@ def _mark_duplicates(
         earlier = same[:, column, :column] & (flaw[:, :column] == Flaw.NONE)
         flaw[earlier.any(axis=1) & (flaw[:, column] == Flaw.NONE), column] = Flaw.DUPLICATE
         twin[:, column] = earlier.argmax(axis=1)
+
+
+def _follows_time(units: np.ndarray, panel: Panel) -> np.ndarray:
+    time = panel.stop / panel.end[:, None] * panel.live
+    time = (time - time.sum(axis=1, keepdims=True) / panel.lengths[:, None]) * panel.live
+    along = np.square(time[:, None] @ units)[:, 0]
+    whole = np.square(time).sum(axis=1, keepdims=True)
+    return (along > (1 - _EXPLAINED) * whole) & (panel.lengths > 2)[:, None]
 
 
 def _mark_dependent(units: np.ndarray, flaw: np.ndarray, room: np.ndarray) -> None:

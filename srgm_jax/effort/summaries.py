@@ -5,11 +5,12 @@ Rows name their project by `lane`.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from srgm_jax import status
-from srgm_jax.data.table import quoted
+from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.fitted import Fit, Term
 from srgm_jax.effort.kernel import JointKernel, Kernel
 from srgm_jax.effort.methods import Method
@@ -42,6 +43,12 @@ def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Col
             "the trend. Leave it out, or use the elasticity method. "
         )
     unusual = (fit.finding != Finding.MAXIMUM) | (shown.overflowed & ~loose.any(axis=1))
+    for lane in np.flatnonzero((fit.finding == Finding.NO_MAXIMUM) & inputs.active):
+        unusual[lane] = False
+        message[lane] += (
+            f"The search found no maximum with {listed(compress(panel.columns, inputs.used[lane]))}"
+            ". Name fewer covariates, or use another method or baseline."
+        )
     message[unusual] += messages(estimates, shown, panel.portfolio())[unusual]
 
     misses = np.cumsum(fit.expected - panel.faults, axis=1) * panel.live

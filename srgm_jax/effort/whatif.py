@@ -1,6 +1,7 @@
 """Forecasts under plans and without one, and how the next period responds to each covariate."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def forecasts(
         rows = _rows(blend, plan.name, counts, stop, blend.planned(ahead), level)
         _warn(rows, blend, ahead, np.isnan(spent))
         for lane in np.flatnonzero(refused.any(axis=1)):
-            names = listed(np.array(panel.columns)[refused[lane]].tolist())
+            names = listed(compress(panel.columns, refused[lane]))
             _refuse(rows, rows["lane"] == lane, f"The plan makes {names} negative. Correct it.")
         parts.append(rows)
     counts = np.where(longest > 0, longest, HORIZON) if horizon is None else 0 * longest + horizon
