@@ -1,4 +1,4 @@
-"""Other ways to fit counts. Each maker does its set-up and returns a call that gives the logliks."""
+"""Other ways to fit counts. Each sets itself up, and returns a call that gives the logliks."""
 
 import ctypes
 import subprocess

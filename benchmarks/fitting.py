@@ -116,9 +116,8 @@ def against_pysrat(portfolio: Portfolio) -> None:
     each = sum(timing.seconds for timing in theirs.values()) / PYSRAT_SAMPLE / worker_count()
     for label, run in (("estimate", logliks), ("table", fit)):
         seconds = timed(partial(run, portfolio, ",".join(theirs)), 1).seconds
-        print(
-            f"All {len(theirs)} models in one call, pysrat ÷ {label}: {each * SERIES / seconds:,.0f}"
-        )
+        ratio = each * SERIES / seconds
+        print(f"All {len(theirs)} models in one call, pysrat ÷ {label}: {ratio:,.0f}")
 
 
 def against_hardware(portfolio: Portfolio) -> None:

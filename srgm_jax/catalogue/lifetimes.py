@@ -17,6 +17,11 @@ def _power_start(summary: Summary, steepness: float) -> Sequence[Any]:
     return np.maximum(-power * summary.log_mean - 0.6, 0.1), power
 
 
+def _power_law_start(summary: Summary) -> Sequence[Any]:
+    """The limit itself, for a series whose first period holds nearly all: it is slow to reach."""
+    return np.where(summary.mean < summary.first, -1 / summary.log_mean, np.nan), 0.0
+
+
 def _shape_and_scale(shape: Any, span: Any) -> Sequence[Any]:
     level, power = shape
     return power, span * np.exp(-(level + np.log(-np.expm1(-level))) / power)
@@ -149,8 +154,10 @@ def _gamma_unfound(shape: Any, span: Any) -> Any:
 
 
 def _gamma_starts(summary: Summary) -> Sequence[Sequence[Any]]:
-    power = 0.5 / np.maximum(np.log(summary.mean) - summary.log_mean, 1e-9)
-    return [[power, np.maximum(power / summary.mean - (power + 1) * np.sqrt(summary.mean), 0)]]
+    least = np.minimum(summary.log_deviation, 1) ** 2 / 4
+    power = 0.5 / np.maximum(np.log(summary.mean) - summary.log_mean, least)
+    rate = np.maximum(power / summary.mean - (power + 1) * np.sqrt(summary.mean), 0)
+    return [[power, rate], _power_law_start(summary)]
 
 
 GAMMA = Model(
@@ -182,7 +189,7 @@ def _log_normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
     mean, variance = summary.log_mean, summary.log_deviation**2
     cut_off = np.minimum(variance / mean**2, 0.9)
     curvature = (1 - cut_off) / variance
-    return [[curvature * mean - cut_off / mean, curvature]]
+    return [[curvature * mean - cut_off / mean, curvature], _power_law_start(summary)]
 
 
 LOG_NORMAL = Model(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_WORD = 24  # a column of single words up to this long keeps each on one line
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 10.0
 
@@ -46,6 +47,8 @@ def cell(value: Any, decimals: int | None = None) -> str:
         if decimals is not None and abs(value) < 1e9:
             return f"{value:.{decimals}f}"
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return value.date().isoformat()
     return printable(str(value))
 
 
@@ -61,12 +64,15 @@ def show(
     shown = table if limit is None else table.head(limit)
     columns = [[cell(value, (decimals or {}).get(name)) for value in shown[name]] for name in shown]
     for name, cells in zip(shown, columns, strict=True):
-        numeric = is_numeric_dtype(shown[name])
+        numeric = is_numeric_dtype(shown[name]) or name in (decimals or {})
+        widest = max(map(len, cells), default=0)
+        is_word = widest <= _WORD and not any(" " in text for text in cells)
+        heading = printable(str(name)).replace("_", " ")
         grid.add_column(
-            printable(str(name)).replace("_", " "),
+            heading,
             justify="right" if numeric else "left",
             overflow="fold",
-            min_width=max(map(len, cells), default=0) if numeric else None,
+            width=max(widest, *map(len, heading.split() or [""])) if numeric or is_word else None,
         )
     for row in zip(*columns, strict=True):
         grid.add_row(*row)

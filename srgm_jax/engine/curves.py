@@ -1,7 +1,6 @@
 """Many curves of one model, and what can be read off them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from srgm_jax import ragged
 from srgm_jax.catalogue.model import Model
 from srgm_jax.engine.likelihood import TILES, WIDTH
 from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.workers import cached_property
 
 # A total this many times the faults seen says only that the curve is next to a limit.
 RUNAWAY = 1e4

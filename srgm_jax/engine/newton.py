@@ -99,11 +99,11 @@ class NewtonState(NamedTuple):
 def damped_newton() -> optax.GradientTransformationExtraArgs:
     """Newton steps inside a trust radius that follows how much of the last step was taken.
 
-    `update` needs the keywords `value` and `hessian`, and takes `lower`, `upper` and `stride`. Steps
-    never cross a bound, and go no farther than `stride` along any direction of the model.
+    `update` needs the keywords `value` and `hessian`, and takes `lower`, `upper` and `stride`.
+    Steps never cross a bound, and go no farther than `stride` along any direction of the model.
 
-    A function that only levels off, as a likelihood does toward a limit, gains
-    more than predicted step after step; the flattest direction is then stretched up to fourfold.
+    A function that only levels off, as a likelihood does toward a limit, gains more than
+    predicted step after step; the flattest direction is then stretched up to fourfold.
     """
 
     def init(point: jax.Array) -> NewtonState:

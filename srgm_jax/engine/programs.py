@@ -142,7 +142,7 @@ class Program:
             with self._lock, float64():
                 if key not in self._executables:
                     self._executables[key] = self._obtain(device, key[1:])
-        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+        with float64():
             result = self._executables[key](*map(_shareable, arrays))
         if isinstance(result, jax.Array):
             return np.asarray(result)

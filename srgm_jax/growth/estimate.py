@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from srgm_jax import status
+from srgm_jax import progress, status
 from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.data.portfolio import Portfolio
@@ -103,17 +103,20 @@ def for_each_model(
     """`work(sample, positions, model)` on all cores; results by model, then by chunk of series."""
     runs = chunks(portfolio.lengths + _ROWS_PER_SERIES, _CHUNK_ROWS)
 
-    def on_chunk(numbered: tuple[int, np.ndarray]) -> list[Result]:
-        number, series = numbered
-        sample = Sample(portfolio.take(series))
+    def on_chunk(number: int) -> list[Result]:
+        sample = Sample(portfolio.take(runs[number]))
+
+        def on_model(model: Model) -> Result:
+            result = work(sample, runs[number], model)
+            advance(1)
+            return result
+
         # Neighbouring chunks go through the models in opposite orders, to compile side by side.
         order = -1 if number % 2 else 1
-        return parallel_map(partial(work, sample, series), models[::order], description)[::order]
+        return parallel_map(on_model, models[::order], description)[::order]
 
-    if len(runs) == 1:
-        results = [on_chunk((0, runs[0]))]
-    else:
-        results = parallel_map(on_chunk, list(enumerate(runs)), description)
+    with progress.task(description, len(runs) * len(models)) as advance, progress.listening(None):
+        results = parallel_map(on_chunk, range(len(runs)), description)
     return [list(of_model) for of_model in zip(*results, strict=True)]
 
 

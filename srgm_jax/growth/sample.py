@@ -1,13 +1,12 @@
 """A portfolio as the likelihood sees it: intervals with faults, shared by every model."""
 
-from functools import cached_property
-
 import numpy as np
 
 from srgm_jax import ragged
 from srgm_jax.catalogue.model import Model, Summary
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.likelihood import Terms
+from srgm_jax.engine.workers import cached_property
 
 _TABLED = 1000  # log-factorials up to here are looked up
 

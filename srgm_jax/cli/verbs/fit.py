@@ -67,9 +67,11 @@ def command(
 def _show_portfolio(table: "pd.DataFrame") -> None:
     best = table.drop_duplicates("project")
     fitted = best["rank"].notna()
-    shown = best[["project", "faults", "trend"]].assign(
-        best_model=best["model"].where(fitted, best["status"]),
-        remaining=best["remaining_faults"],
+    shown = best[["project", "faults"]].assign(
+        trend=best["trend"].str.removesuffix(" of growth"),
+        best_model=best["model"].where(fitted, ""),
+        status=best["status"],
+        remaining=_remaining(best),
     )
     terminal.show(shown, decimals={"remaining": 1})
     terminal.say()
@@ -94,7 +96,7 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
     extra = ["predictive_error"] if rows["predictive_error"].notna().any() else ["mse"]
     terminal.show(
         shown[["rank", "model", "status", "loglik", "aic", *extra]].assign(
-            remaining=shown["remaining_faults"]
+            remaining=_remaining(shown)
         ),
         decimals={"loglik": 2, "aic": 2, "remaining": 1, "mse": 1, "predictive_error": 3},
     )
@@ -103,10 +105,17 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
         for name in best.dropna().index
         if f"{name}_se" in best and name != "total_faults"
     )
-    terminal.say(f"\nBest: {best['model']}, with {parameters}.")
+    terminal.say(f"\nBest: {best['model']}{parameters and ', with '}{parameters}.")
     for message in shown.loc[shown["rank"].isna(), "message"].unique()[:3]:
         terminal.say(message)
     terminal.say()
+
+
+def _remaining(rows: "pd.DataFrame") -> "pd.Series":
+    """Remaining faults, unless the total that they come from could be almost anything."""
+    is_open = rows["rank"].notna() & rows["remaining_faults"].isna()
+    is_loose = rows["total_faults_se"] > rows["total_faults"]
+    return rows["remaining_faults"].astype(object).mask(is_open | is_loose, "unclear")
 
 
 def _plus_minus(error: float) -> str:

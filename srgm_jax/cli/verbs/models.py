@@ -1,3 +1,4 @@
+from srgm_jax.cli import terminal
 from srgm_jax.cli.inputs import Out, deliver
 
 
@@ -5,4 +6,12 @@ def command(out: Out = None) -> None:
     """List the growth models, with their parameters and formulas."""
     from srgm_jax.catalogue.registry import models
 
-    deliver(models(), out)
+    table = models()
+    if out:
+        deliver(table, out)
+        return
+    for row in table.itertuples():
+        terminal.say(f"{row.model} ({row.parameters})")
+        if row.formula:
+            terminal.say(f"    H(t) = {row.formula}")
+        terminal.say(f"    {row.description}")
