@@ -1,0 +1,109 @@
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import srgm_jax
+from srgm_jax import InputError, add_model
+from srgm_jax.catalogue import registry
+
+DS1 = "configs/data/ds1.csv"
+
+
+@pytest.fixture(autouse=True)
+def own_catalogue(monkeypatch):
+    monkeypatch.setattr(registry, "_models", dict(registry._models))
+
+
+def goel(t, a, b, c):
+    return a * (1 - jnp.exp(-b * t**c))
+
+
+def musa(t, start, decay):
+    return jnp.log(start * decay * t + 1) / decay
+
+
+def plain(t, a, b):
+    return a * (1 - jnp.exp(-b * t))
+
+
+def test_a_model_without_a_leading_scale_gets_the_papers_estimates_and_errors():
+    add_model(musa)
+    own, built_in = (srgm_jax.fit(DS1, name).iloc[0] for name in ("musa", "log_poisson"))
+    assert own["status"] == "converged"
+    assert own["total_faults"] == np.inf
+    assert [own["start"], own["decay"]] == pytest.approx([36.661, 0.02265], rel=3e-4)
+    assert own["decay_se"] == pytest.approx(built_in["theta_se"], rel=1e-3)
+    for column in ("loglik", "mse", "reliability", "conditional_mtbf"):
+        assert own[column] == pytest.approx(built_in[column], rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+def test_a_parameter_whose_unit_depends_on_another_is_found_in_any_time_unit(unit):
+    data = pd.read_csv(DS1)
+    table = srgm_jax.fit(data.assign(time=data["time"] * unit), [add_model(goel), "weibull"])
+    assert list(table["status"]) == ["converged"] * 2
+    for column in ("loglik", "total_faults", "total_faults_se"):
+        assert table[column][0] == pytest.approx(table[column][1], rel=1e-4)
+
+
+def test_a_users_model_at_its_limit_is_unbounded_and_gains_nothing_from_rounding():
+    data = pd.DataFrame({"time": range(1, 41), "faults": np.arange(40) * 7 + 100})
+    table = srgm_jax.fit(data, [add_model(plain), "constant"]).set_index("model")
+    assert table.loc["plain", "status"] == "boundary"
+    assert table.loc["plain", "total_faults"] == table.loc["plain", "a"] == np.inf
+    assert table.loc["plain", "loglik"] == pytest.approx(table.loc["constant", "loglik"], abs=0.01)
+
+
+def test_a_users_model_fits_failure_times_and_forecasts():
+    model = add_model(plain)
+    times = srgm_jax.fit("configs/data/example_failure_times.csv", [model, "exponential"])
+    assert times.groupby("project")["loglik"].std().max() < 1e-6
+    own, built_in = (srgm_jax.forecast(DS1, horizon=3, models=m) for m in ("plain", "exponential"))
+    np.testing.assert_allclose(own["expected"], built_in["expected"], rtol=0.05)
+
+
+def test_a_changed_model_of_the_same_name_is_not_served_from_the_cache():
+    first = srgm_jax.fit(DS1, add_model(lambda t, a: a * t, name="own"))
+    second = srgm_jax.fit(DS1, add_model(lambda t, a: a * jnp.sqrt(t), name="own"))
+    assert [first["a"][0], second["a"][0]] == pytest.approx([136 / 25, 136 / 5])
+
+
+def test_a_curve_that_falls_only_where_it_is_fitted_fails():
+    model = add_model(lambda t, a, b: a * t * jnp.exp(-b * t), name="hump", example=[1, 1e-4])
+    assert "falls" in srgm_jax.fit(DS1, model)["message"][0]
+
+
+@pytest.mark.parametrize(
+    ("function", "settings", "words"),
+    [
+        (lambda t, a, b: a * jnp.exp(b * t / 100), {}, "must start at 0"),
+        (lambda t, a, b: a * jnp.sin(b * t), {}, "never fall"),
+        (lambda t, a, b: a * jnp.log(t - b), {}, "not a finite number"),
+        (lambda t, a, b: a * (1 - math.exp(-b * t)), {}, "jax.numpy"),
+        (lambda t, b: 1 - jnp.exp(-b * t), {}, "scales the whole curve"),
+        (plain, {"parameters": ["a"]}, "each parameter"),
+        (plain, {"parameters": ["a", "a"]}, "its own name"),
+        (plain, {"real": ["c"]}, "Unknown parameter"),
+        (plain, {"example": [1, -1]}, "positive"),
+        (plain, {"name": "weibull"}, "cannot name"),
+    ],
+)
+def test_a_bad_model_is_refused_with_the_cause(function, settings, words):
+    with pytest.raises(InputError, match=words):
+        add_model(function, **{"name": "bad", **settings})
+    assert "bad" not in set(srgm_jax.models()["model"])
+
+
+def test_a_parameter_cannot_take_the_name_of_another_column():
+    with pytest.raises(InputError, match="Rename"):
+        srgm_jax.fit(DS1, add_model(plain, ["a", "aic"]))
+
+
+def test_the_command_loads_a_plugin(srgm):
+    run = srgm("--plugin", "configs/own_model.py", "fit", DS1, "--models", "hyperbolic")
+    assert run.code == 0
+    assert "hyperbolic" in run.out
+    assert srgm("--plugin", "absent.py", "models").code == 2

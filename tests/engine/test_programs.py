@@ -1,0 +1,136 @@
+import os
+import threading
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import srgm_jax
+from srgm_jax import InputError
+from srgm_jax.catalogue.registry import BUILT_IN, resolve
+from srgm_jax.data.simulate import simulate_portfolio
+from srgm_jax.engine import curves, likelihood, programs, stepping, workers
+from srgm_jax.engine.likelihood import TILES, WIDTH
+from srgm_jax.engine.programs import Program, float64, in_blocks
+
+ENDS = np.stack([np.zeros((WIDTH, TILES)), np.full((WIDTH, TILES), 0.5)])
+
+
+def run_fresh():
+    """As a new process would: a program that has nothing in memory."""
+    return Program(curves.log_terms, *resolve("constant"))(ENDS, np.zeros((0, TILES)))
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The compilations so far."""
+    seen, compile_ = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(
+        jax.stages.Lowered, "compile", lambda *args: seen.append(1) or compile_(*args)
+    )
+    return seen
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("SRGM_CACHE_DIR", str(tmp_path))
+    run_fresh()
+    (path,) = tmp_path.rglob("*.program")
+    return path
+
+
+def test_a_stored_program_is_not_compiled_again(stored, compiled):
+    np.testing.assert_allclose(run_fresh(), np.log(0.5))
+    assert not compiled
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-9], lambda data: data[:999] + b"?!" + data[1001:]],
+)
+def test_a_damaged_program_is_replaced(stored, compiled, damage):
+    stored.write_bytes(damage(stored.read_bytes()))
+    for _ in range(2):
+        np.testing.assert_allclose(run_fresh(), np.log(0.5))
+    assert len(compiled) == 1
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("SRGM_CACHE_DIR", str(tmp_path / "file"))
+    np.testing.assert_allclose(run_fresh(), np.log(0.5))
+
+
+def test_a_cache_that_others_can_write_is_not_read(stored, compiled):
+    stored.parent.chmod(0o777)
+    run_fresh()
+    assert len(compiled) == 1
+
+
+def test_other_lengths_and_batch_sizes_need_no_new_program(monkeypatch):
+    srgm_jax.fit(simulate_portfolio(2, periods=10), "weibull")
+    monkeypatch.setattr(Program, "_obtain", lambda *args: pytest.fail("a new shape was needed"))
+    for projects, periods in [(1, 50_000), (700, (3, 300))]:
+        table = srgm_jax.fit(simulate_portfolio(projects, periods=periods), "weibull")
+        assert table["loglik"].notna().all()
+
+
+def test_the_hosts_jax_settings_neither_change_nor_matter():
+    usual = srgm_jax.fit("configs/data/ds1.csv", "exponential")
+    assert jax.numpy.ones(1).dtype == np.float32
+    assert "PJRT_NPROC" not in os.environ
+    with jax.debug_nans(True), jax.numpy_rank_promotion("raise"), jax.disable_jit():
+        assert srgm_jax.fit("configs/data/ds1.csv", "exponential").equals(usual)
+
+
+def test_a_device_can_be_chosen():
+    assert srgm_jax.fit("configs/data/ds1.csv", "constant", device="cpu")["lambda"][0] == 5.44
+    for name in ("cpu:99", "abacus"):
+        with pytest.raises(InputError, match="JAX sees"), programs.on_device(name):
+            pass
+
+
+def lowers_for_cuda(function, *shapes):
+    with float64():
+        inputs = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*inputs)
+    return exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("model", BUILT_IN, ids=lambda model: model.name)
+def test_kernels_lower_for_cuda(model):
+    shapes = (len(model.form.lower), TILES)
+    for has_instants in (False, True):
+        kernel = partial(likelihood.tile_sums, model, has_instants)
+        assert lowers_for_cuda(kernel, (3, WIDTH, TILES), shapes)
+    assert lowers_for_cuda(partial(curves.log_terms, model), (2, WIDTH, TILES), shapes)
+
+
+@pytest.mark.parametrize("name", ["newton", "lbfgs", "adam"])
+def test_optimisers_lower_for_cuda(name):
+    def one_pass(starts, evaluations, limits):
+        return stepping.advance(name, 2, stepping.begin(name, starts), evaluations, limits)
+
+    assert lowers_for_cuda(one_pass, (2, 8), (7, 8), (7, 8))
+
+
+@pytest.mark.parametrize("count", [0, 3, 4, 9])
+def test_blocks_have_one_size_and_join_up(count):
+    def run(block):
+        assert block.shape == (2, 4)
+        return {"twice": 2 * block}
+
+    values = np.arange(2.0 * count).reshape(2, count)
+    np.testing.assert_array_equal(in_blocks(run, 4, values, axis=-1)["twice"], 2 * values)
+
+
+def test_chunks_are_bounded_and_run_side_by_side(monkeypatch):
+    monkeypatch.setenv("SRGM_THREADS", "3")
+    sizes = np.random.default_rng(0).integers(1, 10, 1000)
+    runs = workers.chunks(sizes, 500)
+    np.testing.assert_array_equal(np.concatenate(runs), np.arange(1000))
+    assert max(sizes[run].sum() for run in runs) < 510
+
+    together = threading.Barrier(3, timeout=60)
+    assert sorted(workers.parallel_map(lambda _: together.wait(), range(3), "")) == [0, 1, 2]
