@@ -1,18 +1,150 @@
-"""The `report` verb: a run's tables as one HTML file."""
+"""The `report` verb: a run as one HTML file that needs nothing else.
 
-from html import escape
+The page holds the overview and the projects' pages as compressed JSON. It unpacks a block of pages,
+and Plotly itself, only when a project is opened, so its size hardly slows it.
+"""
+
+import gzip
+import json
+from base64 import b64encode
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from srgm_jax.data.write import replacing
-from srgm_jax.runs.store import read_manifest
+from jinja2 import Environment, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from srgm_jax import __version__, progress
+from srgm_jax.data.write import check_destination, replacing
+from srgm_jax.errors import InputError
+from srgm_jax.reporting import growth, overview, stored, wording
+from srgm_jax.reporting.figure import TEMPLATE
+from srgm_jax.reporting.overview import Entry
+from srgm_jax.reporting.plots import parts
+from srgm_jax.reporting.rows import by_project
+from srgm_jax.reporting.trends import with_trends
+from srgm_jax.runs.store import REPORT, find_run, read_manifest
+
+MOST_PLOTTED = 5_000
+_BLOCK = 16
 
 
-def write_report(folder: str | PathLike[str], path: str | PathLike[str]) -> None:
-    """Write the report of the run in `folder`."""
-    title = escape(str(read_manifest(Path(folder)).get("title", "")))
-    tables = ", ".join(
-        sorted(escape(each.name) for each in Path(folder).iterdir() if each.is_dir())
+def report(
+    store: str | PathLike[str],
+    out: str | PathLike[str] = REPORT,
+    *,
+    run: int | None = None,
+    plotted: int = MOST_PLOTTED,
+) -> Path:
+    """Write the report of a stored run, and return its path.
+
+    Args:
+        store: a store, or the folder of one of its runs.
+        out: the HTML file to write.
+        run: the number of a run; by default the newest.
+        plotted: how many projects get plots. All are listed, and the most pressing are plotted.
+    """
+    if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
+        raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
+    path = check_destination(out, (".html", ".htm"))
+    write_report(find_run(store, run), path, plotted)
+    return path
+
+
+def write_report(
+    folder: str | PathLike[str], path: str | PathLike[str], plotted: int = MOST_PLOTTED
+) -> None:
+    """Write the report of the run in `folder`. The file appears whole or not at all."""
+    run = Path(folder)
+    manifest, entries = read_manifest(run), overview.entries(run)
+    chosen = sorted(list(entries)[:plotted], key=lambda name: entries[name].position)
+    blocks, places = _pages(run, chosen)
+    script, (plotly, plotly_hash) = _asset("page.js"), _plotly()
+    template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
+        _asset("page.html")
     )
-    with replacing(path) as temporary:
-        temporary.write_text(f"<!doctype html><h1>{title}</h1><p>Tables: {tables}", "utf-8")
+    page = template.stream(
+        **_heading(manifest),
+        version=__version__,
+        projects=len(entries),
+        plotted=len(chosen),
+        style=_asset("page.css"),
+        script=script,
+        hashes=[_hash(script), plotly_hash],
+        index=_packed(_index(entries, places)),
+        blocks=blocks,
+        plotly=plotly,
+    )
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        page.dump(file, "utf-8", "replace")
+
+
+def _heading(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    inputs = manifest.get("inputs", [])
+    moment = manifest.get("finished") or manifest.get("started")
+    return {
+        "title": manifest.get("title") or "Reliability report",
+        "run": manifest.get("run"),
+        "finished": moment
+        and f"{datetime.fromisoformat(moment).astimezone(UTC):%Y-%m-%d %H:%M} UTC",
+        "inputs": [each["path"] for each in inputs],
+        "unread": [each for each in inputs if each.get("error")],
+    }
+
+
+def _pages(run: Path, names: list[str]) -> tuple[list[str], dict[str, tuple[int, int, str]]]:
+    """Packed blocks of pages; and by project its block, its place there, and its sparkline."""
+    blocks: list[str] = []
+    places = {}
+    with progress.task("Plotting", len(names)) as advance:
+        for group, tables in stored.groups(run, names):
+            projects = by_project(with_trends(tables))
+            for start in range(0, len(group), _BLOCK):
+                own = group[start : start + _BLOCK]
+                for place, name in enumerate(own):
+                    places[name] = (len(blocks), place, growth.spark(projects[name]))
+                blocks.append(_packed([[part.json() for part in parts(projects[n])] for n in own]))
+                advance(len(own))
+    return blocks, places
+
+
+def _index(entries: Mapping[str, Entry], places: Mapping[str, Any]) -> dict[str, Any]:
+    used = {column for entry in entries.values() for column in entry.cells}
+    rows = [
+        {
+            "name": name,
+            "cells": entry.cells,
+            "concerns": [(wording.label(kind.name), reason) for kind, reason in entry.concerns],
+            "place": places.get(name),
+        }
+        for name, entry in entries.items()
+    ]
+    columns = {name: title for name, title in overview.COLUMNS.items() if name in used}
+    return {"columns": columns, "trends": overview.TRENDS, "template": TEMPLATE, "rows": rows}
+
+
+def _packed(content: Any) -> str:
+    """Base64 holds no character that means anything to HTML."""
+    if not isinstance(content, str):
+        content = json.dumps(content, separators=(",", ":"), allow_nan=False, check_circular=False)
+    return b64encode(gzip.compress(content.encode(), 5, mtime=0)).decode()
+
+
+def _hash(script: str) -> str:
+    return b64encode(sha256(script.encode()).digest()).decode()
+
+
+@cache
+def _plotly() -> tuple[str, str]:
+    source = get_plotlyjs()
+    return _packed(source), _hash(source)
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")

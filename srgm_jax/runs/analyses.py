@@ -79,10 +79,10 @@ class Analysis:
         for argument, option in _RENAMED.items():
             if option in arguments:
                 arguments[argument] = arguments.pop(option)
-        return _named(self.name, self.work(source, **arguments, **reading))
+        return named_tables(self.name, self.work(source, **arguments, **reading))
 
 
-def _named(verb: str, result: Any) -> Tables:
+def named_tables(verb: str, result: Any) -> Tables:
     if isinstance(result, pd.DataFrame):
         return {verb: result}
     if isinstance(result, dict):

@@ -1,0 +1,131 @@
+"""The part of a project's page on failures in the field."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from srgm_jax.reporting import figure as draw
+from srgm_jax.reporting import wording
+from srgm_jax.reporting.figure import BLUE, GREY, PALETTE, Figure
+from srgm_jax.reporting.part import Part
+from srgm_jax.reporting.rows import Project, Row, Rows
+
+_MOST_POINTS = 200
+
+
+def part(project: Project) -> Part:
+    found, strata = Part("In the field"), project["field"]
+    if not strata:
+        return found
+    whole = strata.row(-1)
+    found.advice = whole["recommendation"]
+    found.remark(whole["message"])
+    history, ahead, histogram = (
+        project[f"field_{name}"].where(stratum=whole["stratum"])
+        for name in ("history", "forecast", "histogram")
+    )
+    rate = "Failures per user" if whole["users"] > 0 else "Failures"
+    rate = f"{rate} and unit of time"
+    if history:
+        found.figures["field_failures"] = _failures(_few(history), ahead.having("expected"))
+        found.figures["field_rate"] = _rate(_few(history), rate)
+    if len(strata) > 1 and history:
+        found.figures["field_strata"] = _strata(project["field_history"], whole, rate)
+    if histogram:
+        found.figures["field_users"] = _histogram(histogram)
+    found.table(
+        "Strata",
+        strata,
+        {
+            "Stratum": "stratum",
+            "Users": "users",
+            "Failures": "failures",
+            "Rate now": "rate",
+            "Failures expected": lambda row: wording.count(row["expected"]),
+            "Range": ("lower", "upper"),
+            "Latent defects": lambda row: wording.total(row["latent_lower"], row["latent_upper"]),
+        },
+    )
+    found.table(
+        "Preventive maintenance",
+        project["field_maintenance"],
+        {
+            "Scenario": "scenario",
+            "Cost per release": "per_release",
+            "Cost per failure": "per_failure",
+            "Best interval": lambda row: wording.number(row["interval"], wording.NEVER),
+            "Cost": "cost",
+            "Cost without": "cost_without",
+        },
+    )
+    return found
+
+
+def _few(rows: Rows) -> Rows:
+    return rows.take(draw.thinned(len(rows), _MOST_POINTS))
+
+
+def _times(rows: Rows) -> list[Any]:
+    return rows["time"].tolist() if np.isnat(rows["date"][0]) else draw.dated(rows["date"])
+
+
+def _axis(rows: Rows) -> dict[str, Any]:
+    return draw.axis("Time") if np.isnat(rows["date"][0]) else draw.DATES
+
+
+def _bounds(plot: Figure, rows: Rows, column: str) -> None:
+    names = {
+        "no_maintenance": ("No maintenance", GREY),
+        "perfect": ("Every fix at once", PALETTE[1]),
+    }
+    for suffix, (name, colour) in names.items():
+        if rows.having(f"{column}_{suffix}"):
+            plot.line(name, _times(rows), rows[f"{column}_{suffix}"], colour, 1.5, dash="dash")
+
+
+def _failures(history: Rows, ahead: Rows) -> Figure:
+    plot = Figure(
+        "Failures reported, and the forecast", "", _axis(history), draw.amounts("Failures in all")
+    )
+    at, total = _times(history), history["cumulative"]
+    plot.points("Reported", at, total)
+    _bounds(plot, history, "cumulative")
+    if ahead:
+        counts = (total[-1] + np.append(0, ahead[name]) for name in ("expected", "lower", "upper"))
+        plot.forecast([at[-1], *_times(ahead)], *counts)
+    return plot
+
+
+def _rate(history: Rows, title: str) -> Figure:
+    note = "The rate steps at each maintenance release or version."
+    plot = Figure("Failure rate", note, _axis(history), draw.amounts(title))
+    plot.points("Observed", _times(history), history["observed_rate"])
+    _bounds(plot, history, "rate")
+    plot.line("Estimated", _times(history), history["rate"], BLUE, shape="hvh")
+    return plot
+
+
+def _strata(history: Rows, whole: Row, title: str) -> Figure:
+    strata = history.take(history["stratum"] != whole["stratum"]).groups("stratum")
+    note = f"The first {len(PALETTE)} of {len(strata):,}." if len(strata) > len(PALETTE) else ""
+    plot = Figure("Failure rate by stratum", note, _axis(history), draw.amounts(title))
+    for (name, rows), colour in zip(strata.items(), PALETTE, strict=False):
+        plot.line(
+            name, _times(_few(rows)), _few(rows)["rate"], colour, shape="hvh", showlegend=True
+        )
+    return plot
+
+
+def _histogram(rows: Rows) -> Figure:
+    def name(row: Row) -> str:
+        fewest, most = row["fewest_failures"], row["most_failures"]
+        return f"{fewest:,.0f} or more" if math.isinf(most) else wording.span(fewest, most)
+
+    note = f"Do all users meet failures at one rate? The test's verdict: {rows['verdict'][0]}."
+    plot = Figure("Failures per user", note, draw.categories("Failures"), draw.amounts("Users"))
+    names = [name(row) for row in rows]
+    plot.add("bar", "Observed", names, draw.values(rows["observed_users"]), marker={"color": BLUE})
+    expected = draw.values(rows["expected_users"])
+    plot.add("bar", "If all were alike", names, expected, marker={"color": "#b6c2d0"})
+    return plot

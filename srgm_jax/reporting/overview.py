@@ -1,0 +1,239 @@
+"""The first table of the report: a row for each project, with those that need attention first."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+from srgm_jax import status
+from srgm_jax.growth import trend
+from srgm_jax.reporting import stored, wording
+from srgm_jax.reporting.rows import Row, Rows
+
+# What to sort by, the text, and a smaller second line.
+Cell = tuple[float | str | None, str, str]
+
+COLUMNS = {
+    "trend": "Trend",
+    "faults": "Faults found",
+    "forecast": "New faults expected",
+    "remaining": "Faults remaining",
+    "release": "Release",
+    "upgrade": "Upgrade",
+    "field": "Field failures expected",
+    "change": "Since last run",
+}
+TRENDS = (trend.IMPROVING, trend.TOO_LITTLE, trend.NO_EVIDENCE, trend.WORSE)
+# JSON has no infinity.
+_LAST = 1e308
+
+
+class Concern(IntEnum):
+    """Why a project needs attention, from the least pressing up."""
+
+    UPGRADE_DUE = 1
+    GONE = 2
+    ABOVE_FORECAST = 3
+    FIELD_RATE_RISING = 4
+    GETTING_WORSE = 5
+    REQUIREMENT_UNMET = 6
+    NOT_ANALYSED = 7
+    ALERT = 8
+
+
+@dataclass(slots=True)
+class Entry:
+    """One project. `position` is its place in the store, and `size` settles ties in attention."""
+
+    position: int
+    size: float = 0.0
+    cells: dict[str, Cell] = field(default_factory=dict)
+    concerns: list[tuple[Concern, str]] = field(default_factory=list)
+
+    def put(self, column: str, key: Any, text: str, detail: str = "") -> None:
+        if isinstance(key, float):
+            key = None if math.isnan(key) else min(round(key, 3), _LAST)
+        self.cells[column] = (key, text, detail)
+
+    def flag(self, concern: Concern, reason: str) -> None:
+        if (concern, reason) not in self.concerns:
+            self.concerns.append((concern, reason))
+
+
+def entries(run: Path) -> dict[str, Entry]:
+    """Every project of any table: by its most pressing concerns, its trend, and then its size."""
+    found: dict[str, Entry] = {}
+    for table, columns, keep, note in _SOURCES:
+        seen: set[str] = set()
+        for batch in stored.batches(run, table, f"project {columns}"):
+            if "best" in batch:
+                batch = batch[batch["best"]]
+            if keep:
+                batch = batch.drop_duplicates("project", keep=keep)
+            for row in Rows.of(batch):
+                name = row["project"]
+                if name not in found:
+                    found[name] = Entry(len(found))
+                if keep != "first" or name not in seen:
+                    seen.add(name)
+                    note(found[name], row)
+    for entry in found.values():
+        entry.concerns.sort(key=lambda each: -each[0])
+
+    def urgency(name: str) -> tuple[Any, ...]:
+        entry = found[name]
+        concerns = [concern for concern, _ in entry.concerns]
+        return concerns, entry.cells.get("trend", (-1,))[0], entry.size, -entry.position
+
+    return {name: found[name] for name in sorted(found, key=urgency, reverse=True)}
+
+
+def _project(entry: Entry, row: Row) -> None:
+    _faults(entry, row)
+    if row["problem"]:
+        entry.flag(Concern.NOT_ANALYSED, row["problem"])
+
+
+def _faults(entry: Entry, row: Row) -> None:
+    if not math.isnan(row["faults"]):
+        entry.size = row["faults"]
+        entry.put("faults", row["faults"], wording.number(row["faults"]))
+
+
+def _trend(entry: Entry, verdict: str) -> None:
+    entry.concerns = [each for each in entry.concerns if each[0] != Concern.GETTING_WORSE]
+    if verdict in TRENDS:
+        entry.put("trend", TRENDS.index(verdict), verdict)
+    if verdict == trend.WORSE:
+        entry.flag(Concern.GETTING_WORSE, "Faults are arriving at a rising rate.")
+
+
+def _failure(entry: Entry, row: Row) -> None:
+    if row["status"] == status.FAILED:
+        entry.flag(Concern.NOT_ANALYSED, row["message"])
+
+
+def _fit(entry: Entry, row: Row) -> None:
+    _faults(entry, row)
+    _trend(entry, row["trend"])
+    _failure(entry, row)
+
+
+def _answers(entry: Entry, row: Row) -> None:
+    _faults(entry, row)
+    _trend(entry, row["verdict"])
+    _forecast(entry, row)
+    lower, upper = row["remaining_lower"], row["remaining_upper"]
+    if words := wording.total(lower, upper):
+        entry.put("remaining", math.nan if words == wording.UNDETERMINED else lower, words)
+    if row["above_forecast"] == 1:
+        entry.flag(Concern.ABOVE_FORECAST, "Its latest faults exceeded their forecast range.")
+
+
+def _forecast(entry: Entry, row: Row, column: str = "forecast") -> None:
+    if not math.isnan(expected := row["expected"]):
+        entry.size = expected
+        within = f"{wording.span(row['lower'], row['upper'])} by "
+        entry.put(
+            column,
+            expected,
+            wording.count(expected),
+            within + wording.moment(row["date"], row["time"]),
+        )
+
+
+def _release(entry: Entry, row: Row) -> None:
+    more, decision = row["more_test_periods"], row["decision"]
+    words = {
+        "release_now": "now",
+        "test_more": wording.day(row["release_date"]) or f"in {wording.number(more)} periods",
+        "never": wording.NEVER,
+        "unreachable": wording.NEVER,
+        "beyond_limit": "keep testing",
+        "no_growth": "keep testing",
+    }
+    lower, upper = (
+        row[f"test_periods_{end}"] - row["tested_periods"] for end in ("lower", "upper")
+    )
+    within = ""
+    if upper > lower:
+        within = f"{wording.span(round(lower, 0), round(upper, 0))} more periods"
+        within = f"{lower:,.0f} more periods to never" if math.isinf(upper) else within
+    entry.put(
+        "release", more, words.get(decision, "no plan").replace(" 1 periods", " 1 period"), within
+    )
+    if decision == "unreachable":
+        entry.flag(Concern.REQUIREMENT_UNMET, "No allowed test period meets the requirement.")
+
+
+def _upgrade(entry: Entry, row: Row) -> None:
+    _failure(entry, row)
+    when = wording.moment(row["upgrade_date"], row["upgrade_time"]) or "no plan"
+    entry.put("upgrade", row["wait"], "now" if row["wait"] <= 0 else when)
+    if row["wait"] <= 0:
+        entry.flag(Concern.UPGRADE_DUE, "The best time for the next version has come.")
+
+
+def _field(entry: Entry, row: Row) -> None:
+    """The last stratum is the whole project."""
+    _failure(entry, row)
+    entry.concerns = [each for each in entry.concerns if each[0] != Concern.FIELD_RATE_RISING]
+    if row["rate_change"] > 0:
+        rise = wording.percent(row["rate_change"])
+        entry.flag(Concern.FIELD_RATE_RISING, f"The failure rate rises by about {rise} a period.")
+
+
+def _field_forecast(entry: Entry, row: Row) -> None:
+    _forecast(entry, row, "field")
+
+
+def _change(entry: Entry, row: Row) -> None:
+    change = row["change"]
+    entry.put("change", change, change, row["summary"] if change == "changed" else "")
+    if change == "gone":
+        entry.flag(Concern.GONE, "It was in the last run, and is not in this one.")
+
+
+def _alert(entry: Entry, row: Row) -> None:
+    entry.flag(Concern.ALERT, f"{row['rule']}: {row['message']}")
+
+
+def _error(entry: Entry, row: Row) -> None:
+    entry.flag(Concern.NOT_ANALYSED, f"{row['analysis']}: {row['message']}")
+
+
+def _listed(entry: Entry, row: Row) -> None:
+    """The table has nothing for the overview but its projects."""
+
+
+_FORECAST = "time date expected lower upper"
+# A table, its columns, which row of each project counts (all if ""), and what to note of it.
+# Where two tables fill one cell, the later wins.
+_SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
+    ("projects", "faults problem", "first", _project),
+    ("fit", "faults trend status message", "first", _fit),
+    (
+        "answers",
+        f"faults verdict remaining_lower remaining_upper above_forecast {_FORECAST}",
+        "first",
+        _answers,
+    ),
+    ("forecast", _FORECAST, "last", _forecast),
+    *((table, "", "first", _listed) for table in ("backtest", "intervals", "goodness")),
+    ("covariates", "", "first", _listed),
+    (
+        "release",
+        "decision tested_periods more_test_periods release_date test_periods_lower "
+        "test_periods_upper",
+        "first",
+        _release,
+    ),
+    ("upgrade", "best status message wait upgrade_time upgrade_date", "first", _upgrade),
+    ("field", "status message rate_change", "last", _field),
+    ("field_forecast", _FORECAST, "last", _field_forecast),
+    ("changes", "change summary", "first", _change),
+    ("alerts", "rule message", "", _alert),
+    ("errors", "analysis message", "", _error),
+)

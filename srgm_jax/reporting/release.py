@@ -1,0 +1,85 @@
+"""The part of a project's page on when to release."""
+
+import numpy as np
+
+from srgm_jax.reporting import figure as draw
+from srgm_jax.reporting import wording
+from srgm_jax.reporting.figure import PALETTE, Figure
+from srgm_jax.reporting.part import Column, Part
+from srgm_jax.reporting.rows import Project, Row, Rows
+
+_SETTINGS = (
+    *("model", "environment", "test_per_period", "team_per_period", "fix_in_test"),
+    *("fix_with_team", "fix_after_team", "life_cycle", "fixed_test_periods"),
+    *("fixed_maintenance_periods", "max_test_periods", "required_reliability", "mission"),
+)
+
+
+def part(project: Project) -> Part:
+    found, plans = Part("Release"), project["release"]
+    if not plans:
+        return found
+    first = plans.row()
+    found.advice = ("Scenario 1: " if len(plans) > 1 else "") + first["recommendation"]
+    found.remark(first["message"])
+    _surface(found, project["release_surface"], plans)
+    _profiles(found, project["release_profiles"].where(fixed="test_periods"), plans)
+    swept = [name for name in _SETTINGS if len({*map(str, plans[name])}) > 1]
+    columns: dict[str, Column] = {"Scenario": "scenario", "Model": "model"}
+    columns |= {wording.label(name): name for name in swept}
+    columns |= {
+        "Decision": lambda row: row["decision"].replace("_", " "),
+        "More test periods": lambda row: wording.number(row["more_test_periods"], wording.NEVER),
+        "Release date": lambda row: wording.day(row["release_date"]),
+        "Team kept, periods": "maintenance_periods",
+        "Cost from now": "remaining_cost",
+        "Field faults": lambda row: wording.count(row["field_faults"]),
+    }
+    found.table("Plans", plans, columns)
+    return found
+
+
+def _plan_of(rows: Rows, plans: Rows) -> Row:
+    return plans.where(model=rows["model"][0], scenario=rows["scenario"][0]).row()
+
+
+def _surface(found: Part, rows: Rows, plans: Rows) -> None:
+    rows = rows.take(np.isfinite(rows["remaining_cost"]))
+    if not rows:
+        return
+    plan = _plan_of(rows, plans)
+    rows = rows.where(model=plan["model"], scenario=plan["scenario"])
+    note = f"Scenario {plan['scenario']:.0f}, on the {plan['model']} curve. Darker is cheaper."
+    found.figures["release_surface"] = plot = Figure(
+        "Cost of each plan",
+        note + _constrained(plan),
+        draw.axis("More test periods"),
+        draw.axis("Periods that the team is kept"),
+    )
+    more = rows["test_periods"] - plan["tested_periods"]
+    plot.surface("Cost from now", more, rows["maintenance_periods"], rows["remaining_cost"])
+    plot.star("The plan", plan["more_test_periods"], plan["maintenance_periods"])
+
+
+def _constrained(plan: Row) -> str:
+    limits = ("fixed_test_periods", "fixed_maintenance_periods", "max_test_periods")
+    is_free = all(np.isnan(plan[name]) for name in (*limits, "required_reliability"))
+    return "" if is_free else " The plan is the cheapest that the requirement and limits allow."
+
+
+def _profiles(found: Part, rows: Rows, plans: Rows) -> None:
+    if not rows:
+        return
+    scenarios = rows.where(model=rows["model"][0]).groups("scenario")
+    found.figures["release_cost"] = plot = Figure(
+        "Cost of testing longer",
+        "Each point keeps the team for the best time. Dots mark the plans.",
+        draw.axis("More test periods"),
+        draw.axis("Cost from now"),
+    )
+    for (number, own), colour in zip(scenarios.items(), PALETTE, strict=False):
+        plan, name = _plan_of(own, plans), f"Scenario {number:.0f}"
+        more = draw.values(own["test_periods"] - plan["tested_periods"])
+        plot.line(name, more, own["remaining_cost"], colour, legendgroup=name)
+        at, cost = draw.values([plan["more_test_periods"]]), [plan["remaining_cost"]]
+        plot.points(name, at, cost, colour, 10, legendgroup=name, showlegend=False)

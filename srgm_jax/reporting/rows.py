@@ -1,0 +1,86 @@
+"""One project's rows of each table. Slicing arrays is far quicker than slicing frames."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Row = dict[str, Any]
+
+
+class _Columns(dict[str, np.ndarray]):
+    """A frame's columns, each converted when first used. What is missing is "", NaN or NaT."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame, self.names = frame, list(frame.columns)
+
+    def __missing__(self, name: str) -> np.ndarray:
+        column = self.frame[name]
+        if column.dtype.kind == "M":
+            self[name] = column.to_numpy("datetime64[s]")
+        elif column.dtype.kind in "biuf":
+            self[name] = column.to_numpy(float, na_value=np.nan)
+        else:
+            self[name] = column.to_numpy(object, na_value="")
+        return self[name]
+
+
+class Rows:
+    """Some rows of a table. Numbers and flags are floats."""
+
+    def __init__(self, columns: _Columns, positions: np.ndarray) -> None:
+        self._columns, self._positions = columns, positions
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Rows":
+        return cls(_Columns(frame), np.arange(len(frame)))
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._columns[name][self._positions] if len(self) else np.empty(0)
+
+    def __iter__(self) -> Iterator[Row]:
+        names = self._columns.names
+        for values in zip(*(self[name].tolist() for name in names), strict=True):
+            yield dict(zip(names, values, strict=True))
+
+    def row(self, place: int = 0) -> Row:
+        position = self._positions[place]
+        return {name: self._columns[name].item(position) for name in self._columns.names}
+
+    def take(self, which: np.ndarray | slice) -> "Rows":
+        return Rows(self._columns, self._positions[which])
+
+    def where(self, **values: Any) -> "Rows":
+        rows = self
+        for name, value in values.items():
+            rows = rows.take(rows[name] == value) if len(rows) else rows
+        return rows
+
+    def having(self, name: str) -> "Rows":
+        """The rows in which this number is determined."""
+        return self.take(~np.isnan(self[name]))
+
+    def groups(self, name: str) -> dict[Any, "Rows"]:
+        """The rows of each value of a column, in order of first appearance."""
+        column = self[name]
+        return {value: self.take(column == value) for value in dict.fromkeys(column.tolist())}
+
+
+Project = defaultdict[str, Rows]
+"""By table. One that did not run has no rows."""
+
+_NO_ROWS = Rows.of(pd.DataFrame())
+
+
+def by_project(tables: Mapping[str, pd.DataFrame]) -> defaultdict[str, Project]:
+    projects: defaultdict[str, Project] = defaultdict(lambda: defaultdict(lambda: _NO_ROWS))
+    for table, frame in tables.items():
+        rows = Rows.of(frame)
+        for name, positions in frame.groupby("project", sort=False).indices.items():
+            projects[name][table] = rows.take(positions)
+    return projects

@@ -1,0 +1,56 @@
+"""The trend tests as they would have come out at earlier times, for the plot of the trend."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax import ragged
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.forecasting.history import History
+from srgm_jax.forecasting.verdict import verdicts
+from srgm_jax.growth import trend
+
+_SHARES = np.linspace(0, 1, 21)[2:]
+
+
+def with_trends(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The tables and `trend`: `project, time, whole, recent`.
+
+    The test is the one behind the verdict that is shown: that of `answers` where it ran, and
+    else Laplace's, which has no `recent`.
+    """
+    if not len(tables.get("series", ())) or "projects" not in tables:
+        return dict(tables)
+    portfolio = _portfolio(tables["projects"], tables["series"])
+    answered = (
+        pd.Index(portfolio.names).isin(tables["answers"]["project"])
+        if "answers" in tables
+        else np.zeros(len(portfolio), bool)
+    )
+    time, whole, recent = np.full((3, len(portfolio), len(_SHARES)), np.nan)
+    for cut, share in enumerate(_SHARES):
+        past = portfolio.until(portfolio.end * share)
+        time[:, cut], whole[:, cut] = past.end, trend.laplace(past)
+        if answered.any():
+            found = verdicts(History.of(past.take(np.flatnonzero(answered))))
+            whole[answered, cut], recent[answered, cut] = found.whole, found.recent
+    kept = (np.diff(time, prepend=0) > 0) & ~np.isnan(whole)
+    columns = {"time": time[kept], "whole": whole[kept], "recent": recent[kept]}
+    names = portfolio.names[np.nonzero(kept)[0]]
+    return {**tables, "trend": pd.DataFrame({"project": names, **columns})}
+
+
+def _portfolio(projects: pd.DataFrame, series: pd.DataFrame) -> Portfolio:
+    owner, names = pd.factorize(series["project"])
+    about = projects.drop_duplicates("project").set_index("project").loc[names]
+    rows = series.take(np.argsort(owner, kind="stable"))
+    offsets = ragged.offsets_of(np.bincount(owner))
+    counts = Portfolio.of_counts(names, offsets, rows["time"].to_numpy(), rows["faults"].to_numpy())
+    return replace(
+        counts,
+        is_times=(about["kind"] == "times").to_numpy(),
+        end=about["end_time"].to_numpy(),
+        period=about["period"].to_numpy(object),
+    )
