@@ -24,6 +24,7 @@ _HOMES = {
     "inspect": "data.read",
     "intervals": "trust.intervals",
     "models": "catalogue.registry",
+    "plots": "reporting.plots",
     "read": "data.read",
     "release": "decisions.release",
     "report": "reporting.report",
