@@ -23,7 +23,8 @@ GRID = {
     "memory": (0.09, 0.12, 0.16),
     "drift": (0.025, 0.05, 0.1),
     "rough": (1.5, 2.25, 3.5),
-    "fall_doubt": (0.0, 0.5, 1.5),
+    # 0 is left out: it does as well on these cuts, but clearly worse on young projects.
+    "fall_doubt": (0.5, 1.0),
     "rise_doubt": (16.0, 64.0),
 }
 SIMULATED_WEIGHT = 0.25

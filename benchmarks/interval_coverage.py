@@ -150,7 +150,7 @@ def main() -> None:
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
     parts = {
         "profile": lambda: parameters("profile", 1000, list(SETTINGS)),
-        "bootstrap": lambda: parameters("bootstrap", 600, ["counts", "overdispersed"]),
+        "bootstrap": lambda: parameters("bootstrap", 500, ["counts"]),
         "goodness": goodness,
         "verdicts": trends,
         "answers": answers,

@@ -32,9 +32,9 @@ class Constants:
     """
 
     memory: float = 0.12
-    drift: float = 0.1
-    rough: float = 1.5
-    fall_doubt: float = 0.0
+    drift: float = 0.05
+    rough: float = 2.25
+    fall_doubt: float = 0.5
     rise_doubt: float = 64.0
 
 
