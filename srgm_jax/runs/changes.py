@@ -1,0 +1,152 @@
+"""What changed for each project since the run before."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax import tables
+from srgm_jax.runs import parts
+from srgm_jax.runs.thresholds import in_words
+
+CHANGES = "changes"
+NEW, GONE, CHANGED, UNCHANGED = "new", "gone", "changed", "unchanged"
+
+# Each is stored beside its `_before`.
+_FOLLOWED = tables.schema("""
+    faults end_time verdict:str expected remaining best_model:str test_periods upgrade_time
+    problem:str digest:str""")
+_COLUMNS = tables.schema(
+    "project:str change:str summary:str input:str unread:bool previous_run:str new_faults"
+) | {f"{name}{when}": kind for name, kind in _FOLLOWED.items() for when in ("", "_before")}
+_LABELS = {
+    "verdict": "Trend",
+    "expected": "Forecast",
+    "remaining": "Remaining faults",
+    "best_model": "Best model",
+    "test_periods": "Best test period",
+    "upgrade_time": "Upgrade time",
+}
+# Less than this is the rounding of another processor or library, not news.
+_SAME = 1e-4
+
+
+class _Origin(NamedTuple):
+    """A table that gives followed columns, from the first or last row where `needs` has a value."""
+
+    table: str
+    columns: Mapping[str, str]
+    keep: Any = "first"
+    needs: str = "project"
+
+
+# The first of these that has a value for a project gives it.
+_ORIGINS = (
+    _Origin("answers", {"verdict": "verdict", "expected": "expected", "remaining": "remaining"}),
+    _Origin("forecast", {"expected": "expected"}, "last"),
+    _Origin("fit", {"verdict": "trend"}),
+    _Origin("fit", {"best_model": "model", "remaining": "remaining_faults"}, needs="aic"),
+    _Origin("release", {"test_periods": "test_periods"}),
+    _Origin("upgrade", {"upgrade_time": "upgrade_time"}, needs="best"),
+    _Origin(
+        "field", {"faults": "failures", "end_time": "end_time", "expected": "expected"}, "last"
+    ),
+)
+
+
+def sample() -> pd.DataFrame:
+    """The table without rows."""
+    return tables.frame(_COLUMNS, [])
+
+
+def changes(
+    run: Path, roster: pd.DataFrame, previous: Path | None, unread: Collection[str]
+) -> pd.DataFrame:
+    """A row for each project of this run or the one before. `unread` names inputs with errors."""
+    now = _followed(run, roster.set_index("project"))
+    before = _known(previous)
+    projects = now.index.append(before.index.difference(now.index, sort=False))
+    is_gone, is_new = ~projects.isin(now.index), ~projects.isin(before.index)
+    now, before = now.reindex(projects), before.reindex(projects)
+
+    differs = {name: _differs(now[name], before[name]) for name in _FOLLOWED}
+    cases = [is_new, is_gone, np.any(list(differs.values()), axis=0)]
+    table = now.join(before[list(_FOLLOWED)].add_suffix("_before")).assign(
+        change=np.select(cases, [NEW, GONE, CHANGED], UNCHANGED),
+        input=now["input"].fillna(before["input"]),
+        unread=is_gone & before["input"].isin(unread),
+        previous_run=before["previous_run"],
+        new_faults=now["faults"] - before["faults"],
+    )
+    table["summary"] = [
+        _summary(row, [name for name, flags in differs.items() if flags[place]], previous)
+        for place, row in enumerate(table.itertuples())
+    ]
+    return table.rename_axis("project").reset_index()[list(_COLUMNS)].astype(_COLUMNS)
+
+
+def _followed(run: Path, roster: pd.DataFrame) -> pd.DataFrame:
+    state = roster.reindex(columns=["input", *_FOLLOWED]).astype(_FOLLOWED)
+    for origin in (origin for origin in _ORIGINS if origin.table in parts.names(run)):
+        chosen = []
+        for part in parts.each(
+            run, origin.table, ["project", origin.needs, *origin.columns.values()]
+        ):
+            needed = part[origin.needs]
+            rows = part[needed if needed.dtype == bool else needed.notna()]
+            chosen.append(rows.drop_duplicates("project", keep=origin.keep))
+        found = pd.concat(chosen).set_index("project").reindex(state.index)
+        for name, column in origin.columns.items():
+            state[name] = state[name].fillna(found[column].astype(_FOLLOWED[name]))
+    return state
+
+
+def _known(previous: Path | None) -> pd.DataFrame:
+    """Each project as it was last seen. One whose input could not be read is not forgotten."""
+    stored = sample() if previous is None else parts.read(previous, CHANGES)
+    stored = stored.reindex(columns=list(_COLUMNS)).set_index("project")
+    seen = stored[stored["change"] != GONE].assign(previous_run=previous.name if previous else "")
+    missed = stored[stored["unread"]]
+    missed = missed.assign(**{name: missed[f"{name}_before"] for name in _FOLLOWED})
+    return pd.concat([seen, missed])[["input", "previous_run", *_FOLLOWED]].astype(_FOLLOWED)
+
+
+def _differs(now: pd.Series, before: pd.Series) -> np.ndarray:
+    if now.dtype.kind != "f":
+        return (now.fillna("") != before.fillna("")).to_numpy(bool)
+    exact = now.name in ("faults", "end_time")
+    return ~np.isclose(now, before, 0 if exact else _SAME, 1e-9, equal_nan=True)
+
+
+def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
+    if row.change == NEW:
+        faults = "" if pd.isna(row.faults) else f", with {tables.counted(row.faults, 'fault')}"
+        return f"{'New project' if previous else 'First run'}{faults}."
+    if row.change == GONE:
+        return (
+            f"Not read this time: {row.input} has an error." if row.unread else "No longer there."
+        )
+    if "problem" in differing and row.problem:
+        return f"Cannot be used: {row.problem}"
+    said = ["Can be used again."] if "problem" in differing else []
+    if row.new_faults > 0:
+        said.append(f"{tables.counted(row.new_faults, 'new fault')}, {row.faults:,.0f} in all.")
+    elif row.new_faults < 0:
+        said.append(f"Down by {tables.counted(-row.new_faults, 'fault')}, to {row.faults:,.0f}.")
+    elif row.new_faults == 0 and "end_time" in differing:
+        said.append("No new faults.")
+    elif row.new_faults == 0 and "digest" in differing:
+        said.append("Earlier data was revised.")
+    for name in (name for name in _LABELS if name in differing):
+        old, new = (_value(getattr(row, f"{name}{when}")) for when in ("_before", ""))
+        if old != new:
+            said.append(f"{_LABELS[name]}: {new} (was {old}).")
+    return " ".join(said) or ("Slightly other numbers." if differing else "No change.")
+
+
+def _value(value: Any) -> str:
+    if pd.isna(value):
+        return "not determined"
+    return in_words(value if isinstance(value, str) or value >= 1000 else float(f"{value:.3g}"))

@@ -1,0 +1,105 @@
+"""Where shards are computed: on this machine's cores, or on the workers of a Dask scheduler."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from srgm_jax import progress
+from srgm_jax.engine.workers import parallel_map, worker_count
+from srgm_jax.errors import InputError
+from srgm_jax.runs.shards import File, Outcome, Shard, compute, compute_elsewhere, versions
+from srgm_jax.runs.store import StoreError
+
+Save = Callable[[str, Outcome], None]
+
+_AGAIN = "Finished shards are kept, so the next run goes on from here."
+_POLL_SECONDS = 2.0
+# A shard on each thread and one waiting for it: workers never idle, and little is in memory.
+_SHARDS_PER_THREAD = 2
+
+
+def here(shards: Mapping[str, Shard], save: Save, advance: progress.Advance) -> None:
+    """Many shards get a core each. A few take turns, and each uses all cores."""
+
+    def work(key: str) -> None:
+        save(key, compute(shards[key], advance))
+        advance(1 / len(shards[key].steps))
+
+    keys = list(shards)
+    # The first goes alone in any case: its models then compile side by side.
+    alone = 1 if len(keys) > 2 * worker_count() else len(keys)
+    for key in keys[:alone]:
+        work(key)
+    with progress.listening(None):
+        parallel_map(work, keys[alone:], "Analysing")
+
+
+def on_cluster(
+    shards: Mapping[str, Shard], save: Save, address: str, plugins: list[File], patience: float
+) -> None:
+    """Data goes out with each task and tables come back, so no file system need be shared."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("A scheduler needs Dask: pip install 'srgm-jax[dask]'.") from None
+    try:
+        client = distributed.Client(
+            address, timeout=patience, set_as_default=False, direct_to_workers=False
+        )
+    except ValueError as error:
+        raise InputError(
+            f"The scheduler {address!r} is not an address ({error}). Write tcp://HOST:PORT."
+        ) from None
+    except OSError:
+        raise StoreError(
+            f"No scheduler answers at {address}. Check that it is up, or run without it. {_AGAIN}"
+        ) from None
+    quiet = logging.getLogger("distributed.client")
+    level = quiet.level
+    quiet.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            _drive(client, shards, save, plugins, patience)
+    except distributed.KilledWorker:
+        raise StoreError(
+            f"Several workers died on one shard. Lower shard_size, to save memory. {_AGAIN}"
+        ) from None
+    except (OSError, distributed.CancelledError, distributed.client.ClosedClientError) as error:
+        raise StoreError(f"The cluster at {address} failed: {error}. {_AGAIN}") from None
+    except ImportError as error:
+        raise InputError(f"A worker lacks a package ({error}). Install srgm-jax there.") from None
+    finally:
+        quiet.setLevel(level)
+
+
+def _drive(
+    client: Any, shards: Mapping[str, Shard], save: Save, plugins: list[File], patience: float
+) -> None:
+    from distributed import wait
+
+    waiting, running = iter(shards), dict[Any, str]()
+    left, staffed = len(shards), time.monotonic()
+    while left:
+        threads = sum(client.nthreads().values())
+        if threads:
+            staffed = time.monotonic()
+        elif time.monotonic() - staffed > patience:
+            raise StoreError(
+                f"The scheduler has had no worker for {patience:g} s. Start some. {_AGAIN}"
+            )
+        # Even without workers there are tasks, since an adaptive cluster grows by them.
+        for key in islice(waiting, max(_SHARDS_PER_THREAD * (threads + 1) - len(running), 0)):
+            task = (compute_elsewhere, shards[key].alone(), plugins, versions())
+            running[client.submit(*task, key=f"srgm-{key}-{client.id}")] = key
+        with suppress(TimeoutError):
+            wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
+        for future in [future for future in running if future.done()]:
+            # A result is lost with the worker that holds it, and is then computed again.
+            with suppress(TimeoutError):
+                outcome = future.result(patience)
+                save(running.pop(future), outcome)
+                future.release()
+                left -= 1

@@ -1,0 +1,145 @@
+"""Reads a config's inputs. A file that cannot be read is recorded, and the rest go on."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from srgm_jax import progress
+from srgm_jax.data.formats import files
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.read import read
+from srgm_jax.errors import InputError
+from srgm_jax.fielded.records import gather
+from srgm_jax.runs.config import Home, Input
+from srgm_jax.runs.shards import File, Records, collected_notes
+
+Entry = dict[str, Any]
+
+
+class Source:
+    """The files of one input.
+
+    Attributes:
+        entries: for the manifest, each file's `input`, `path`, `bytes`, `sha256` and any `error`.
+    """
+
+    def __init__(self, given: Input, home: Home) -> None:
+        self.label, self._home = given.label(), home
+        self.entries: list[Entry] = []
+        self.notes: list[str] = []
+        self._own_window = bool({"since", "until"} & set(given.given()))
+        self._files: dict[Path, Entry] = {}
+        seen = set()
+        for path in given.path:
+            try:
+                found = self._expand(path)
+            except InputError as error:
+                self.fail(path, error)
+                continue
+            for file in found:
+                if os.path.realpath(file) not in seen:
+                    seen.add(os.path.realpath(file))
+                    self._add(file)
+
+    def fail(self, path: str, error: object) -> None:
+        reason = self._home.shown(str(error))
+        self.entries.append({"input": self.label, "path": path, "error": reason})
+
+    def series(self, reading: Mapping[str, Any]) -> Portfolio | None:
+        """The series of the files that can be read; None if there are none."""
+        portfolio = self._attempt(lambda paths: self._read(paths, reading))
+        if portfolio is None:
+            return None
+        kept = self._of_readable_files(portfolio.names, portfolio.problem)
+        if len(kept) < len(portfolio):
+            portfolio = portfolio.take(kept)
+        names, problem = self._shown(portfolio.names), self._shown(portfolio.problem)
+        return replace(portfolio, names=names, problem=problem)
+
+    def records(self, reading: Mapping[str, Any]) -> Records | None:
+        """The same, for an analysis that reads tables of its own kind."""
+        found = self._attempt(lambda paths: gather(paths, ReadOptions.of(reading)).problems)
+        if found is None:
+            return None
+        names = np.array(list(found), object)
+        kept = self._of_readable_files(names, np.array(list(found.values()), object))
+        sound = [path for path, entry in self._files.items() if "error" not in entry]
+        content = tuple(File(self._files[path]["path"], path.read_bytes()) for path in sound)
+        return Records(content, self._shown(names[kept])) if len(kept) else None
+
+    def _read(self, paths: list[Path], reading: Mapping[str, Any]) -> Portfolio:
+        """A window that a config sets for all inputs passes by those that have no dates."""
+        try:
+            return read(paths, **reading)
+        except InputError:
+            if self._own_window or not (reading.get("since") or reading.get("until")):
+                raise
+            with collected_notes():
+                portfolio = read(paths, **{**reading, "since": None, "until": None})
+            if not np.isnat(portfolio.origin).all():
+                raise
+        progress.note(f"{self.label} has no dates, so since and until do not apply to it.")
+        return portfolio
+
+    def _expand(self, path: str) -> list[Path]:
+        place = self._home.locate(path)
+        if os.path.exists(place) or not set(path) & set("*?["):
+            return files.expand([place])
+        pattern = os.path.join(glob.escape(str(self._home.folder)), os.path.expanduser(path))
+        matches = [m for m in sorted(glob.glob(pattern, recursive=True)) if os.path.isfile(m)]
+        if not matches:
+            raise InputError(f"No file matches {path}. Paths start from the folder of the config.")
+        return files.expand(matches)
+
+    def _add(self, file: Path) -> None:
+        path = self._home.shown(files.label_of(file))
+        if not file.is_file():
+            self.fail(path, f"{path} is not an ordinary file. Save it as one.")
+            return
+        try:
+            with open(file, "rb") as content:
+                digest = hashlib.file_digest(content, "sha256").hexdigest()
+                entry = {"input": self.label, "path": path, "bytes": content.tell()}
+        except OSError as error:
+            self.fail(path, f"Cannot read {path}: {error.strerror}. Check the path.")
+            return
+        self._files[file] = entry | {"sha256": digest}
+        self.entries.append(self._files[file])
+
+    def _attempt(self, reader: Any) -> Any:
+        if not self._files:
+            return None
+        with collected_notes() as notes:
+            try:
+                result = reader(list(self._files))
+            except InputError as error:
+                result = None
+                for entry in self._files.values():
+                    entry.setdefault("error", self._home.shown(str(error)))
+        for note in map(self._home.shown, notes):
+            if note not in self.notes:
+                self.notes.append(note)
+                progress.note(note)
+        return result
+
+    def _of_readable_files(self, names: np.ndarray, problems: np.ndarray) -> np.ndarray:
+        """Reading lets a bad file stand as a series of its name. Here it is the file's error."""
+        bad = {names[i]: i for i in np.flatnonzero(problems != "")}
+        kept = np.ones(len(names), bool)
+        for path, entry in self._files.items():
+            label = files.label_of(path)
+            for name in (label, files.name_of(path)):
+                if name in bad and (name == label or label in problems[bad[name]]):
+                    entry.setdefault("error", self._home.shown(problems[bad[name]]))
+                    kept[bad[name]] = False
+        return np.flatnonzero(kept)
+
+    def _shown(self, texts: np.ndarray) -> np.ndarray:
+        return np.array([self._home.shown(text) for text in texts], object)

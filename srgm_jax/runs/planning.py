@@ -1,0 +1,171 @@
+"""From a run's config to its shards: which project gets which steps, with which options."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax import progress, tables
+from srgm_jax.data.naming import split_name
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.table import listed
+from srgm_jax.errors import InputError
+from srgm_jax.runs.analyses import ANALYSES
+from srgm_jax.runs.config import Home
+from srgm_jax.runs.inputs import Source
+from srgm_jax.runs.run_config import SERIES, RunConfig, RunInput, Steps
+from srgm_jax.runs.shards import Records, Shard, Step, apply, split
+from srgm_jax.runs.thresholds import matching
+
+Data = Portfolio | Records
+
+_ROSTER = tables.schema("project:str input:str faults end_time problem:str digest:str")
+
+
+class Plan:
+    """The work of one run.
+
+    Attributes:
+        due: by analysis, the projects that it is to cover.
+    """
+
+    def __init__(self, config: RunConfig, steps: Steps, home: Home) -> None:
+        self._config, self._steps = config, steps
+        self.sources: list[Source] = []
+        self.shards: list[Shard] = []
+        self.due: dict[str, list[str]] = defaultdict(list)
+        self._roster: list[tables.Columns] = []
+        self._taken: dict[bool, set[str]] = defaultdict(set)
+        self._matched = np.zeros(len(config.overrides), bool)
+        for given in config.inputs:
+            self.sources.append(Source(given, home))
+            self._add_input(given, self.sources[-1])
+        for number in np.flatnonzero(~self._matched) if self.shards else ():
+            names = listed(config.overrides[number].projects)
+            progress.note(f"Override {number + 1} matches no project: {names}.")
+
+    def roster(self) -> pd.DataFrame:
+        """A row for each project: its `input`, `faults`, `end_time`, `problem` and `digest`."""
+        return tables.frame(_ROSTER, self._roster).drop_duplicates("project", ignore_index=True)
+
+    def samples(self) -> dict[str, pd.DataFrame]:
+        """The tables of each step for no project at all. A bad option fails here, at once."""
+        samples: dict[str, pd.DataFrame] = {}
+        tried = set()
+        for shard in (shard for shard in self.shards if isinstance(shard.data, Portfolio)):
+            for step in (step for step in shard.steps if str(step) not in tried):
+                tried.add(str(step))
+                try:
+                    empty = apply(step, shard.data.take(np.arange(0)))
+                except InputError as error:
+                    raise InputError(f"analyses.{step.name}: {error}") from None
+                for name, frame in empty.items():
+                    samples[name] = pd.concat([samples.get(name), frame])
+        return samples
+
+    def _add_input(self, given: RunInput, source: Source) -> None:
+        reading = self._config.reading.given() | given.given()
+        wanted = [name for name in given.analyses or self._steps.names if name != SERIES]
+        own = [name for name in wanted if ANALYSES[name].reads_own_table]
+        plain = [SERIES, *(name for name in wanted if name not in own)]
+        if len(plain) > 1 or not own:
+            self._add_data(source, plain, reading, is_own=False)
+        if own:
+            self._add_data(source, own, reading, is_own=True)
+
+    def _add_data(
+        self, source: Source, allowed: Sequence[str], reading: Mapping[str, Any], is_own: bool
+    ) -> None:
+        read = source.records if is_own else source.series
+        data = read(reading)
+        if data is None:
+            return
+        # A project that has reading options of its own comes from another reading of the files.
+        variants: dict[str, tuple[dict[str, Any], list[int]]] = {}
+        for overrides, positions in self._alike(data.names).items():
+            own = dict(reading)
+            for number in overrides:
+                own |= self._config.overrides[number].reading.given()
+            variants.setdefault(repr(own), (own, []))[1].extend(positions)
+        for own, positions in variants.values():
+            if own == reading:
+                self._add_projects(source, data, np.sort(positions), allowed, own)
+            elif (again := read(own)) is not None:
+                names = {*data.names[positions], *(split_name(n)[0] for n in data.names[positions])}
+                others = set(data.names) - set(data.names[positions])
+                found = [
+                    i
+                    for i, name in enumerate(again.names)
+                    if name not in others and split_name(name)[0] in names
+                ]
+                self._add_projects(source, again, np.array(found, int), allowed, own)
+
+    def _add_projects(
+        self,
+        source: Source,
+        data: Data,
+        positions: np.ndarray,
+        allowed: Sequence[str],
+        reading: dict[str, Any],
+    ) -> None:
+        taken = self._taken[isinstance(data, Records)]
+        repeated = np.array([name in taken for name in data.names[positions]], bool)
+        if repeated.any():
+            source.fail(
+                source.label,
+                f"Left out {listed(data.names[positions[repeated]], 5)}, which an earlier input "
+                "has too. Put both files in one input to pool them, or rename with project_name.",
+            )
+        positions = positions[~repeated]
+        groups: dict[str, tuple[list[Step], list[int]]] = {}
+        for scope in ("series", "project", "input"):
+            names = data.names[positions]
+            if scope == "project":
+                names = np.array([split_name(name)[0] for name in names], object)
+            for overrides, places in self._alike(names).items():
+                steps = [s for s in self._steps.of(overrides, allowed, reading) if s.scope == scope]
+                if steps:
+                    key = repr([*map(str, steps)])
+                    groups.setdefault(key, (steps, []))[1].extend(positions[places])
+        for steps, members in groups.values():
+            self.shards += split(data, np.sort(members), steps, self._config.shard_size)
+            for step in steps:
+                self.due[step.name] += data.names[np.sort(members)].tolist()
+        covered = np.unique([i for _, members in groups.values() for i in members]).astype(int)
+        taken.update(data.names[covered])
+        if len(covered):
+            self._roster.append(_described(data, covered) | {"input": source.label})
+
+    def _alike(self, names: np.ndarray) -> dict[tuple[int, ...], list[int]]:
+        """The positions of the names, by the overrides that match them."""
+        if not self._config.overrides:
+            return {(): list(range(len(names)))} if len(names) else {}
+        matches = np.array([matching(names, each.projects) for each in self._config.overrides])
+        self._matched |= matches.any(axis=1)
+        groups = defaultdict(list)
+        for position, column in enumerate(matches.T):
+            groups[tuple(np.flatnonzero(column).tolist())].append(position)
+        return groups
+
+
+def _described(data: Data, positions: np.ndarray) -> tables.Columns:
+    if isinstance(data, Records):
+        return {"project": data.names[positions], "problem": "", "digest": ""}
+    known = np.where(data.problem == "", 0, np.nan)
+
+    def digest(i: int) -> str:
+        rows = slice(data.offsets[i], data.offsets[i + 1])
+        efforts = (values[rows] for _, values in sorted(data.covariates.items()))
+        arrays = (data.time[rows], data.faults[rows], *(v[~np.isnan(v)] for v in efforts))
+        return blake2b(b"".join(array.tobytes() for array in arrays), digest_size=8).hexdigest()
+
+    return {
+        "project": data.names[positions],
+        "faults": (data.totals + known)[positions],
+        "end_time": (data.end + known)[positions],
+        "problem": data.problem[positions],
+        "digest": np.array([digest(i) for i in positions.tolist()], object),
+    }

@@ -1,0 +1,110 @@
+"""The `run` verb: a config's inputs through its analyses, into the store."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from srgm_jax.errors import InputError
+from srgm_jax.runs import changes, parts, thresholds
+from srgm_jax.runs.config import Home, Reading, opened
+from srgm_jax.runs.pipeline import ALERTS, Draft, Run
+from srgm_jax.runs.planning import Plan
+from srgm_jax.runs.run_config import SERIES, RunConfig, Steps
+from srgm_jax.runs.store import REPORT, Store, published, read_manifest, writing
+from srgm_jax.settings import SettingsSource, load
+
+_KIND = "run"
+
+
+def run(
+    config: SettingsSource,
+    *,
+    store: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    until: str | None = None,
+    wait: float = 0.0,
+) -> Run:
+    """Analyse every project of a config, and publish the tables and the report in its store.
+
+    Args:
+        config: a TOML file, or its content as a mapping; docs/nightly.md lists the keys.
+        store: a folder, in place of the config's.
+        scheduler: the address of a Dask scheduler, in place of the config's; "" for none.
+        until: the last day of dated input, in place of `until` in the config's `[reading]`.
+        wait: the seconds to wait for another run that is using the store.
+
+    Returns:
+        The published run, whose `table(name)` gives a DataFrame. An unreadable input or a crossed
+        threshold raises nothing: see its `exit_status`.
+    """
+    settings, home, folder = opened(RunConfig, config, store, scheduler)
+    if until is not None:
+        reading = load(Reading, settings.reading.given() | {"until": until})
+        settings = settings.model_copy(update={"reading": reading})
+    try:
+        steps = Steps(settings, home.fetch)
+    except InputError as error:
+        raise InputError(
+            f"{'Settings' if isinstance(config, Mapping) else config}: {error}"
+        ) from None
+    return execute(settings, steps, home, folder, wait)
+
+
+def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: float = 0.0) -> Run:
+    """`run`, for a config that has been checked."""
+    with Store.open(folder, wait) as store, writing(folder):
+        draft = Draft(_KIND, config, home, store)
+        with draft.timing("reading"):
+            plan = Plan(config, steps, home)
+            roster = plan.roster()
+        draft.describe(plan.sources, list(steps.files.values()), len(roster))
+        with draft.timing("checking"):
+            _check_thresholds(config, steps, plan.samples())
+        draft.compute(plan.shards)
+
+        with draft.timing("comparing"):
+            previous = _previous(folder)
+            unread = {each["input"] for each in draft.manifest["inputs"] if "error" in each}
+            changed = changes.changes(draft.folder, roster, previous, unread)
+            draft.add(changes.CHANGES, changed)
+            draft.add(ALERTS, _alerts(config, plan, draft.folder, roster["project"].tolist()))
+        draft.manifest["previous_run"] = previous and previous.name
+        draft.manifest["changes"] = {k: int(n) for k, n in changed["change"].value_counts().items()}
+        # The report needs the memory that the inputs held.
+        del plan, changed
+        if config.report:
+            from srgm_jax.reporting.report import write_report
+
+            draft.write_manifest()
+            with draft.timing("reporting"):
+                write_report(draft.folder, draft.folder / REPORT)
+        return draft.publish()
+
+
+def _previous(store: Path) -> Path | None:
+    earlier = (each for each in reversed(published(store)) if read_manifest(each)["kind"] == _KIND)
+    return next(earlier, None)
+
+
+def _check_thresholds(config: RunConfig, steps: Steps, samples: dict[str, pd.DataFrame]) -> None:
+    """Refuse a misspelt threshold before the work, where its table is known by then."""
+    samples = samples | {changes.CHANGES: changes.sample()}
+    for rule in config.thresholds:
+        analysis = _analysis_of(rule.table)
+        if analysis in samples or analysis not in steps.names:
+            thresholds.check(rule, samples)
+
+
+def _alerts(config: RunConfig, plan: Plan, folder: Path, projects: list[str]) -> pd.DataFrame:
+    stored = {name: parts.empty(folder, name) for name in parts.names(folder)}
+    for rule in config.thresholds:
+        if _analysis_of(rule.table) in stored:
+            thresholds.check(rule, stored)
+    due = {rule.table: plan.due[_analysis_of(rule.table)] for rule in config.thresholds}
+    return thresholds.alerts(folder, config.thresholds, due, projects)
+
+
+def _analysis_of(table: str) -> str:
+    return SERIES if table == "projects" else table.partition("_")[0]

@@ -1,0 +1,71 @@
+"""The config of `srgm sweep`. Its lists are the axes of the sweep."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from srgm_jax.decisions.release_settings import Costs, Plan, Requirement
+from srgm_jax.runs.config import Config, Input, Names
+from srgm_jax.scenarios import LISTED, Positives
+from srgm_jax.settings import Section
+
+ALL = "all"
+
+
+def _flags(value: Any) -> Any:
+    return [value] if isinstance(value, bool) else value
+
+
+class Simulated(Section):
+    """The arguments of `simulate`."""
+
+    name: str = Field(min_length=1)
+    projects: int = 100
+    model: str | None = None
+    parameters: dict[str, float | tuple[float, ...]] | None = None
+    periods: int | tuple[int, int] = (20, 200)
+    dispersion: float = 0.0
+    failure_times: bool = False
+    seed: int | None = None
+
+
+class Axes(Section):
+    models: Names = ("all",)
+    optimizers: Names = ("newton",)
+    cuts: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], LISTED] = (1.0,)
+
+
+class Kernel(Section):
+    """Options of `covariates`. Each model of the sweep serves as the baseline."""
+
+    methods: Names = ("kernel",)
+    epsilon: Positives = (0.5,)
+    folds: Annotated[tuple[Annotated[int, Field(ge=0)], ...], LISTED] = (0,)
+    paper: Annotated[tuple[StrictBool, ...], BeforeValidator(_flags), Field(min_length=1)] = (
+        False,
+    )
+
+
+class Release(Section):
+    """Those tables of the config of `release` that span scenarios."""
+
+    costs: Costs
+    plan: Plan = Plan()
+    requirement: Requirement = Requirement()
+
+
+class SweepConfig(Config):
+    inputs: tuple[Input, ...] = ()
+    simulated: tuple[Simulated, ...] = ()
+    sweep: Axes = Axes()
+    kernel: Kernel | None = None
+    release: Release | None = None
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        names = [*(each.label() for each in self.inputs), *(each.name for each in self.simulated)]
+        if not names:
+            raise ValueError("There is no data. Give inputs, or a table [[simulated]]")
+        for name in (name for name in names if [ALL, *names].count(name) > 1):
+            raise ValueError(f"The name {name!r} is taken. Give each data set another `name`")
+        return self

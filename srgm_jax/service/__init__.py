@@ -1,0 +1,1 @@
+"""The HTTP service: uploads become jobs, which the runner of `srgm run` works off."""

@@ -1,0 +1,227 @@
+"""The queue. A job is a folder, so whatever was accepted outlives the process."""
+
+import logging
+import shutil
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from hashlib import sha256
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from srgm_jax import progress
+from srgm_jax.errors import InputError
+from srgm_jax.runs import store
+from srgm_jax.runs.pipeline import Run
+from srgm_jax.runs.run import execute
+from srgm_jax.runs.shards import collected_notes
+from srgm_jax.service import requests
+from srgm_jax.service.requests import Upload
+
+_RECORD = "job.json"
+_REQUEST = "options.json"
+# A job that takes the server down with it, by its memory say, must not do so for ever.
+_MOST_CRASHES = 5
+_RETRY_SECONDS = 5.0
+
+log = logging.getLogger("uvicorn.error")
+
+
+class Job(BaseModel):
+    id: str
+    state: Literal["queued", "running", "done", "failed"] = "queued"
+    progress: float = Field(default=0.0, description="The share of the analyses that is finished.")
+    submitted: datetime
+    finished: datetime | None = None
+    files: list[str]
+    crashes: int = Field(
+        default=0, description="How often the server died while this job was running."
+    )
+    error: str | None = Field(default=None, description="Why it failed, or is held up.")
+    exit_status: int | None = Field(default=None, description="That of `srgm run`: 0, 3 or 4.")
+    notes: list[str] = []
+    tables: list[str] = []
+
+
+class QueueFullError(Exception):
+    pass
+
+
+class _Interrupted(BaseException):
+    """Not an `Exception`, which the runner would take for the fault of one project."""
+
+
+class Jobs:
+    """One thread works the jobs off in order of arrival, each on all cores."""
+
+    def __init__(self, folder: Path, most_waiting: int) -> None:
+        self._folder, self._scratch = folder / "jobs", folder / ".scratch"
+        self._most_waiting = most_waiting
+        self._changed = threading.Condition()
+        self._stopping = False
+        self._running: Job | None = None
+        self._thread = threading.Thread(target=self._work, name="srgm-jobs", daemon=True)
+        with store.writing(folder):
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            self._scratch.mkdir()
+        self._jobs = {job.id: job for job in sorted(self._stored(), key=lambda job: job.submitted)}
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """On leaving, the running job stops at its next step, and resumes with the next server."""
+        self._thread.start()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._stopping = True
+                self._changed.notify_all()
+            self._thread.join()
+
+    def all(self) -> list[Job]:
+        with self._changed:
+            return [job.model_copy() for job in self._jobs.values()]
+
+    def get(self, name: str) -> Job | None:
+        with self._changed:
+            return self._jobs[name].model_copy() if name in self._jobs else None
+
+    def run_of(self, job: Job) -> Run:
+        folder = store.find_run(self._folder / job.id / "store")
+        return Run(folder, store.read_manifest(folder))
+
+    def submit(
+        self, files: Sequence[Upload], attachments: Sequence[Upload], options: str, key: str | None
+    ) -> Job:
+        """Check a request and put it on disk. The same `key` always gives the same job."""
+        name = sha256(key.encode()).hexdigest()[:32] if key else uuid.uuid4().hex
+        if known := self._admit(name):
+            return known
+        draft = self._scratch / uuid.uuid4().hex
+        try:
+            with store.writing(self._folder):
+                names = requests.save(files, draft / requests.DATA)
+                requests.save(attachments, draft / requests.ATTACHMENTS)
+                requests.as_run(draft, options, names)
+                (draft / _REQUEST).write_text(options, "utf-8")
+                with self._changed:
+                    if known := self._admit(name):
+                        return known
+                    job = Job(id=name, submitted=datetime.now(UTC), files=names)
+                    (draft / _RECORD).write_text(job.model_dump_json(), "utf-8")
+                    store.move_whole(draft, self._folder / name)
+                    self._jobs[name] = job
+                    self._changed.notify_all()
+                    return job.model_copy()
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def delete(self, name: str) -> None:
+        """Remove a job with its results, stopping it first if it is running."""
+        gone = self._scratch / uuid.uuid4().hex
+        with self._changed:
+            job = self._jobs.pop(name, None)
+            if job is None:
+                return
+            self._changed.wait_for(lambda: self._running is not job)
+            with store.writing(self._folder):
+                (self._folder / name).rename(gone)
+        shutil.rmtree(gone, ignore_errors=True)
+
+    def _admit(self, name: str) -> Job | None:
+        with self._changed:
+            if name not in self._jobs and len(self._waiting()) >= self._most_waiting:
+                raise QueueFullError
+            return self.get(name)
+
+    def _waiting(self) -> list[Job]:
+        return [job for job in self._jobs.values() if job.state in ("queued", "running")]
+
+    def _stored(self) -> Iterator[Job]:
+        for path in self._folder.glob(f"*/{_RECORD}"):
+            try:
+                job = Job.model_validate_json(path.read_bytes())
+            except (OSError, ValueError):
+                log.error("%s is damaged, so that job is left out.", path)
+                continue
+            if job.state == "running":
+                job.state, job.crashes = "queued", job.crashes + 1
+            yield job
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._stopping or self._waiting())
+                if self._stopping:
+                    return
+                job = self._running = self._waiting()[0]
+            outcome = self._attempt(job)
+            # Should this write fail, the next server finds the job unfinished and finishes it.
+            with suppress(InputError):
+                self._save(job.model_copy(update=outcome))
+            with self._changed:
+                for name, value in outcome.items():
+                    setattr(job, name, value)
+                self._running = None
+                self._changed.notify_all()
+                if job.state == "queued" and job.error:
+                    self._changed.wait_for(lambda: self._stopping, _RETRY_SECONDS)
+
+    def _attempt(self, job: Job) -> dict[str, object]:
+        """The fields of the job that differ afterwards."""
+        folder = self._folder / job.id
+        try:
+            with store.writing(folder):
+                job.state, job.error = "running", None
+                self._save(job)
+                done = self.run_of(job) if store.published(folder / "store") else self._run(job)
+        except _Interrupted:
+            return {"state": "queued"}
+        except store.StoreError as error:
+            log.error("Job %s: %s", job.id, error)
+            return {"state": "queued", "error": "The server cannot write. It will try again."}
+        except InputError as error:
+            outcome: dict[str, object] = {"state": "failed", "error": str(error)}
+        except Exception:
+            log.exception("Job %s failed.", job.id)
+            outcome = {"state": "failed", "error": "An internal error. See the server's log."}
+        else:
+            unread = [each["error"] for each in done.manifest["inputs"] if "error" in each]
+            outcome = {
+                "state": "done",
+                "progress": 1.0,
+                "exit_status": done.exit_status,
+                "notes": list(dict.fromkeys([*unread, *done.manifest["notes"]])),
+                "tables": done.tables,
+            }
+        return outcome | {"finished": datetime.now(UTC)}
+
+    def _run(self, job: Job) -> Run:
+        if job.crashes >= _MOST_CRASHES:
+            raise InputError(
+                f"The server died {job.crashes} times during this job. Send less at a time."
+            )
+
+        @contextmanager
+        def listener(description: str, total: float) -> Iterator[progress.Advance]:
+            def advance(units: float) -> None:
+                with self._changed:
+                    if self._stopping or self._jobs.get(job.id) is not job:
+                        raise _Interrupted
+                    if description == "Analysing":
+                        job.progress = min(job.progress + units / total, 1.0)
+
+            with progress.listening(None):
+                yield advance
+
+        folder, job.progress = self._folder / job.id, 0.0
+        request = requests.as_run(folder, (folder / _REQUEST).read_text("utf-8"), job.files)
+        with collected_notes(), progress.listening(listener):
+            return execute(*request, folder / "store")
+
+    def _save(self, job: Job) -> None:
+        store.write_json(self._folder / job.id / _RECORD, job.model_dump(mode="json"))

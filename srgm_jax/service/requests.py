@@ -1,0 +1,92 @@
+"""What a client may ask for. Nothing in it can name a file of the server, or code to run."""
+
+import json
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Annotated, Any, TypeVar
+
+from pydantic import Field
+
+from srgm_jax.errors import InputError, unknown
+from srgm_jax.runs.config import Home, Names, Reading
+from srgm_jax.runs.run_config import RunConfig, Steps, Wishes
+from srgm_jax.runs.shards import File
+from srgm_jax.settings import Section, load
+
+Upload = tuple[str | None, IO[bytes]]
+"""The name that the client gave, and the content."""
+
+DATA, ATTACHMENTS = "data", "attachments"
+
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"|?*\ud800-\udfff]')
+_NAME_BYTES = 200
+
+S = TypeVar("S", bound=Section)
+
+
+class JobOptions(Wishes):
+    """The keys of a nightly config that say what to work out."""
+
+    title: str = Field("", max_length=200)
+    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    shard_size: int = Field(500, ge=1, strict=True)
+    reading: Reading = Reading()
+
+
+class FitOptions(Section):
+    """The options of `srgm fit`."""
+
+    models: Names = ("all",)
+    optimizer: str = "newton"
+    mission: Annotated[float, Field(strict=True)] | None = None
+    holdout: Annotated[float, Field(strict=True)] | None = None
+    reading: Reading = Reading()
+
+
+def parsed(schema: type[S], text: str) -> S:
+    try:
+        content = json.loads(text or "{}")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"options is not valid JSON: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError('options must be a JSON object, such as {"models": ["exponential"]}.')
+    try:
+        return load(schema, content)
+    except InputError as error:
+        raise InputError(str(error).replace("Settings: ", "options: ", 1)) from None
+
+
+def save(uploads: Sequence[Upload], folder: Path) -> list[str]:
+    """Write the uploads under their own names, which may name their projects, less any folder."""
+    folder.mkdir(parents=True)
+    names = []
+    for given, content in uploads:
+        name = _UNSAFE.sub("_", re.split(r"[/\\]", given or "")[-1]).strip().rstrip(".") or "data"
+        if len(name.encode()) > _NAME_BYTES:
+            raise InputError(f"The name {name[:40]}... is too long. Rename the file.")
+        if (folder / name).exists():
+            raise InputError(f"Two files are called {name}. Rename one.")
+        with open(folder / name, "wb") as file:
+            shutil.copyfileobj(content, file)
+            if not file.tell():
+                raise InputError(f"{name} is empty. Export it again.")
+        names.append(name)
+    return names
+
+
+def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig, Steps, Home]:
+    """The run of a job whose uploads are in `folder`."""
+    given: dict[str, Any] = parsed(JobOptions, options).model_dump(exclude_unset=True)
+    config = load(RunConfig, {"title": ", ".join(names[:3]), **given, "inputs": list(names)})
+    attached = {path.name: path for path in (folder / ATTACHMENTS).iterdir()}
+
+    def fetch(name: str) -> File:
+        if not attached:
+            raise InputError(f"The options name the file {name!r}. Upload it as an attachment.")
+        if name not in attached:
+            raise unknown("attachment", name, attached)
+        return File(name, attached[name].read_bytes())
+
+    return config, Steps(config, fetch), Home(folder / DATA)
