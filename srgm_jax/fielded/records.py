@@ -171,7 +171,7 @@ class _Parser:
         self.table, self.columns, self.problems = table, columns, problems
         self.options, self.findings = reading.options, reading.findings
         self.kept = selection.wanted(table, self.options, self.findings)
-        named = selection.projects(table, self.options, is_list=False)
+        named = selection.one_spelling(table, selection.projects(table, self.options, False))
         self.project = np.array(named.labels, object)[named.codes]
 
     def parse(self, kind: str) -> Columns:
@@ -201,10 +201,12 @@ class _Parser:
             for name, values in parsed.items()
         }
 
-    def _text(self, column: int | None) -> np.ndarray:
+    def _text(self, column: int | None, is_name: bool = False) -> np.ndarray:
         if column is None:
             return np.full(len(self.table), "", object)
         text = self.table.coded(column)
+        if is_name:
+            text = selection.one_spelling(self.table, text)
         labels = [selection.unguarded(self.table, label) for label in text.labels]
         return np.array(labels, object)[text.codes]
 
@@ -214,7 +216,8 @@ class _Parser:
         columns = [column for column in columns if column != own]
         if not columns and "stratum" not in self.columns:
             return np.full(len(self.table), ALL, object)
-        first, *others = (self._text(column) for column in columns or [self.columns["stratum"]])
+        columns = columns or [self.columns["stratum"]]
+        first, *others = (self._text(column, is_name=True) for column in columns)
         names = np.where(first == "", naming.BLANK, first)
         for other in others:
             names = names + naming.SEPARATOR + np.where(other == "", naming.BLANK, other)
@@ -235,7 +238,7 @@ class _Parser:
         dated = column is not None and (
             bool(options.date_column or options.date_format)
             or holds_dates(self.table, column)
-            or column in self.table.find_all(vocabulary.CREATED)
+            or column in self.table.find_all((*vocabulary.CREATED, *vocabulary.DATE))
             or (coarse and not is_numeric(self.table, column))
         )
         if not dated and (options.since or options.until):
@@ -258,22 +261,26 @@ class _Parser:
 
     def _defects(self) -> np.ndarray:
         """Each report's defect. A report that names none is one of its own."""
-        own, link = self._text(self.columns.get("id")), self.columns.get("defect")
+        own, link = self._keys(self.columns.get("id")), self.columns.get("defect")
         # A report that was exported twice would pass for a duplicate.
         listed = pd.DataFrame({"project": self.project, "id": own})[self.kept & (own != "")]
         repeated = listed.index[listed.duplicated()]
         self.findings.dropped["a report that is listed twice"] += len(repeated)
         self.kept[repeated] = False
         link = self.columns.get("original") if link is None else link
-        if link is None:
+        if link is None or ("defect" in self.columns and not self.table.sample(link, 1)):
             return np.full(len(own), "", object)
         rows = np.array([f"\n{self.table.label} {row}" for row in range(len(own))], object)
         own = np.where(own == "", rows, own)
-        named = np.where(is_blank(self.table, link), own, self._text(link))
-        named = pd.Series(named, dtype="str").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        named = np.where(is_blank(self.table, link), own, self._keys(link))
         if "defect" in self.columns:
-            return named.to_numpy(object)
-        return _roots(self.project + "\n" + own, self.project + "\n" + named.to_numpy(object))
+            return named
+        return _roots(self.project + "\n" + own, self.project + "\n" + named)
+
+    def _keys(self, column: int | None) -> np.ndarray:
+        """Keys as text. A column of numbers with blanks is often saved as 17.0."""
+        text = pd.Series(self._text(column), dtype="str")
+        return text.str.replace(r"^(\d+)\.0$", r"\1", regex=True).to_numpy(object)
 
     def _reject(self, bad: np.ndarray, column: int, what: str) -> None:
         rows = np.flatnonzero(bad & self.kept)

@@ -296,3 +296,10 @@ def test_sparse_and_runaway_series_get_no_misleading_number():
     assert np.isnan(sparse.summary["remaining_failures"][0])
     steep = srgm_jax.field(usage([1, 10, 1000, 100_000]), horizon=100).summary.iloc[0]
     assert steep["expected"] == np.inf and "too steeply" in steep["recommendation"]
+
+
+def test_serial_dates_and_spellings_change_nothing():
+    clean = usage([9, 7, 8], stratum="office").drop(columns="time")
+    saved = clean.assign(date=[45306, 45337, 45366], stratum=["office", "Office", "office"])
+    clean["date"] = ["2024-01-15", "2024-02-15", "2024-03-15"]
+    pd.testing.assert_frame_equal(srgm_jax.field(saved).forecast, srgm_jax.field(clean).forecast)
