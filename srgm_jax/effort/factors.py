@@ -120,10 +120,13 @@ def together(first: Fit, effect: Effect, prior: Prior, others: np.ndarray | None
 
 
 def _other_starts(model: Model, panel: Panel) -> np.ndarray | None:
-    """The model's own starts, since covariates can move the best shape far from the plain one."""
+    """The model's own starts, and the corner of its bounds, where it is at its simplest.
+
+    Covariates can hide a trend, so the best shape may lie far from that of the plain counts.
+    """
     if model.form.derived or not model.form.lower:
         return None
-    listed = model.form.starts(Sample(panel.portfolio()).summary)
+    listed = [*model.form.starts(Sample(panel.portfolio()).summary), model.form.lower]
     return np.array([[np.broadcast_to(x, len(panel)) for x in start] for start in listed], float)
 
 

@@ -13,6 +13,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.effort.increments import increments, scatter, shares, weighted
 from srgm_jax.effort.panel import Panel
 from srgm_jax.engine import search
+from srgm_jax.growth.estimate import _tolerances
 
 _STEPS = 100
 _HALVINGS = 40
@@ -102,12 +103,14 @@ def maximize(
         outcome = np.where(np.isfinite(value), search.SETTLED, search.FAILED)
         spread = np.empty((0, 0, len(panel)))
         return search.Minima(outcome, value, np.ones(len(panel)), starts[0], spread), guess
+    faults = panel.faults.sum(axis=1)
+    limits = _tolerances(model.form, faults)
     best = search.minimize(
         evaluate,
         starts,
         np.array(model.form.lower)[:, None],
         np.array(model.form.upper)[:, None],
-        noise=10 * _NOISE_PER_FAULT * panel.faults.sum(axis=1),
+        **limits | {"noise": limits["noise"] + 10 * _NOISE_PER_FAULT * faults},
     )
     return best, solved(everyone, best.point, guess)[2]
 

@@ -113,6 +113,13 @@ def test_other_baselines_and_a_users_own(project, monkeypatch):
         assert fits.loc[name, "loglik"] == pytest.approx(-best.fun, abs=1e-6)
 
 
+def test_a_richer_baseline_never_fits_worse_where_effort_hides_the_trend():
+    portfolio = Portfolio.concat([simulated(truth, 10, 20, seed=3) for truth in TRUTHS])
+    fits = covariates(portfolio, "proportional", "exponential,imperfect_exponential").fits
+    best = fits.pivot(index="project", columns="baseline", values="loglik")
+    assert (best["imperfect_exponential"] > best["exponential"] - 1e-7).all()
+
+
 def test_elasticity_is_the_penalised_maximum(project):
     x = np.log((0.1 + project[HOURS] / project[HOURS].mean()) / 1.1).to_numpy()
 
