@@ -22,6 +22,7 @@ from srgm_jax.forecasting.projection import quantile
 from srgm_jax.forecasting.scenarios import Targets, drawn_answers, read_off
 from srgm_jax.forecasting.verdict import verdicts
 from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws, draw_counts
+from srgm_jax.growth.trend import TOO_LITTLE
 
 _TARGETS = ("intensity", "reliability", "share")
 _DRAWN = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))
@@ -85,6 +86,9 @@ def answers(
         columns |= _record(part, chosen, horizon, level)
         usable = np.isin(columns["status"], status.USABLE)
         columns |= _long_range(evidence, usable, targets, level, draws, seed)
+        # Whatever is forecast for the horizon is part of what remains.
+        for side, name in (("", "expected"), ("_lower", "lower"), ("_upper", "upper")):
+            columns[f"remaining{side}"] = np.maximum(columns[f"remaining{side}"], columns[name])
         columns["status"] = columns.pop("status")
         columns["message"] = _message(columns.pop("message"), columns)
         return columns
@@ -106,7 +110,7 @@ def _present(evidence: Evidence, name: str) -> tables.Columns:
         "model": tables.text(name, len(portfolio)),
         "faults": portfolio.totals + known,
         "end_time": portfolio.end + known,
-        "verdict": found.words,
+        "verdict": np.where(evidence.enough, found.words, TOO_LITTLE),
         "trend_score": found.whole,
         "recent_trend_score": found.recent,
         "dispersion": np.where(evidence.enough, evidence.dispersion, np.nan),

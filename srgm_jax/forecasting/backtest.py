@@ -67,7 +67,7 @@ def backtest(
     schedule.check_positive("horizon", horizon)
     schedule.check_share("level", level or 0)
     schedule.check_share("start", start or 0, 0.5)
-    names = [COMBINATION, NAIVE.name, *(each.name for each in (*chosen, *forecasters))]
+    names = [COMBINATION, NAIVE.name, *(m.name for m in chosen), *(f.name for f in forecasters)]
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(f"Two methods of the backtest are named {name!r}. Rename yours.")
     with on_device(device):

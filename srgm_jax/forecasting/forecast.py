@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding
+from srgm_jax import seeding, status
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.data import calendar
@@ -25,6 +25,7 @@ _FAR = (
     "This is further ahead than the project has been observed, which no backtest can vouch for. "
     "Take it as a scenario."
 )
+_LOST = "The forecast cannot be computed at this time. Use a horizon nearer the length of the data."
 
 
 def forecast(
@@ -127,6 +128,7 @@ def _rows(
         for values in (expected, *outlook.interval(level))
     )
     is_far = (time > 2 * portfolio.end[series]) & ~np.isnan(expected)
+    is_lost = np.isnan(expected) & np.isin(statuses, status.USABLE)[series]
     return {
         "project": portfolio.names[series],
         "model": tables.text(name, len(series)),
@@ -136,6 +138,6 @@ def _rows(
         "lower": lower,
         "upper": upper,
         "level": np.full(len(series), float(level)),
-        "status": statuses[series],
-        "message": np.where(is_far, _FAR, texts[series]),
+        "status": np.where(is_lost, status.FAILED, statuses[series]),
+        "message": np.where(is_lost, _LOST, np.where(is_far, _FAR, texts[series])),
     }

@@ -48,7 +48,7 @@ def project(curves: Curves, history: History, weights: np.ndarray, times: np.nda
     # The triangular factor of the information, without forming it and squaring its condition.
     prior = np.broadcast_to(np.eye(size) / _OPEN, (len(curves), size, size))
     factor = np.linalg.qr(np.concatenate([np.stack(past, axis=2), prior], axis=1), mode="r")
-    scaled = np.linalg.solve(factor.mT, np.stack(ahead, axis=1))
+    scaled = np.linalg.solve(np.swapaxes(factor, 1, 2), np.stack(ahead, axis=1))
     return Projection(fitted, growth, np.square(scaled).sum(axis=1))
 
 

@@ -29,7 +29,7 @@ class _Block(NamedTuple):
 
     series: int
     first: int
-    count: int
+    draws: int
 
 
 def check_draws(draws: int, least: int = 1) -> None:
@@ -91,7 +91,7 @@ def for_each_draw(
     sizes = portfolio.lengths + _ROWS_PER_SERIES
     blocks = [
         _Block(series, first, min(step, counts[series] - first))
-        for series in np.flatnonzero(estimates.usable)
+        for series in np.flatnonzero(estimates.usable).tolist()
         for step in [max(_CHUNK_ROWS // sizes[series], 1)]
         for first in range(0, counts[series], step)
     ]
@@ -99,13 +99,13 @@ def for_each_draw(
     def on_chunk(run: np.ndarray) -> Result:
         mine = [blocks[i] for i in run]
         drawn = _draw(portfolio, estimates.curves, mine, keys, scatter)
-        series = np.repeat([block.series for block in mine], [block.count for block in mine])
+        series = np.repeat([block.series for block in mine], [block.draws for block in mine])
         sample = Sample(drawn)
         return work(series, sample, estimate_sample(sample, model))
 
     if not blocks:
         return []
-    rows = np.array([sizes[block.series] * block.count for block in blocks])
+    rows = np.array([sizes[block.series] * block.draws for block in blocks])
     return parallel_map(on_chunk, chunks(rows, _CHUNK_ROWS), "Bootstrap")
 
 
@@ -143,14 +143,14 @@ def _draw(
         random = seeding.generator(keys[block.series], block.first)
         own = means[offsets[i] : offsets[i + 1]]
         if source.is_times[i]:
-            lengths.append(random.poisson(curves.faults[i], block.count))
+            lengths.append(random.poisson(curves.faults[i], block.draws))
             times.append(_failure_times(random, grid, own, lengths[-1]))
             faults.append(np.ones(len(times[-1])))
         else:
-            lengths.append(np.full(block.count, len(grid)))
-            times.append(np.tile(grid, block.count))
-            faults.append(draw_counts(random, np.tile(own, block.count), scatter[block.series]))
-    each = np.repeat(np.arange(len(blocks)), [block.count for block in blocks])
+            lengths.append(np.full(block.draws, len(grid)))
+            times.append(np.tile(grid, block.draws))
+            faults.append(draw_counts(random, np.tile(own, block.draws), scatter[block.series]))
+    each = np.repeat(np.arange(len(blocks)), [block.draws for block in blocks])
     return Portfolio(
         offsets=ragged.offsets_of(np.concatenate(lengths)),
         time=np.concatenate(times),

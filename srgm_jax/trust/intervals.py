@@ -80,7 +80,7 @@ def intervals(
             ends = _percentiles(sample, fit, level, dispersion, draws, seed)
         shown = reported(fit)
         lower, upper = _opened(ends, shown.values[:-1])
-        is_open = np.isinf(lower) | np.isinf(upper) | (lower == 0)
+        is_open = ~np.isfinite(lower) | ~np.isfinite(upper) | (lower == 0)
         is_unsure = (method == "bootstrap") & (is_open | np.isnan(shown.errors[:-1])).any(axis=0)
         texts = np.where(is_unsure, _UNSURE, np.where(is_open, _OPEN, "")).astype(object)
         texts = np.where(fit.usable, texts, messages(fit, shown, portfolio))

@@ -105,6 +105,7 @@ def test_awkward_series_have_answers_or_a_reason(awkward):
     assert (table.loc[~usable, "message"] != "").all()
     for name in ANSWERS + TIMES:
         assert table[name].between(table[f"{name}_lower"], table[f"{name}_upper"]).equals(usable)
+    assert (table["remaining_upper"] >= table["upper"]).equals(usable)
     assert table.loc["steady", "remaining"] > 1000
 
 

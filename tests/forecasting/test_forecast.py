@@ -115,6 +115,7 @@ def test_failure_times_are_forecast_over_a_length_of_time():
     assert len(table) == 100
     assert table["time"].iloc[-1] == pytest.approx(60_000)
     assert table["expected"].iloc[-1] == pytest.approx(20, rel=0.1)
+    assert srgm_jax.forecast(times, 1e-30)["status"].tolist() == ["failed"]
 
 
 def test_dates_are_period_ends_and_an_unfinished_period_comes_first():
