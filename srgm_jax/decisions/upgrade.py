@@ -88,7 +88,7 @@ def upgrade(
     shapes = settings.model.shape or (("exponential",) if current.is_given else list(SHAPES))
     items = [(run, shape) for run in runs for shape in dict.fromkeys(shapes)]
     done = parallel_map(partial(_plan, settings, scenarios, current, earlier), items, "Planning")
-    parts = {name: [part for each in done for part in each[name]] for name in _SCHEMAS}
+    parts = {name: [part for each in done for part in each.pop(name, [])] for name in _SCHEMAS}
     parts["plans"] += [
         {name: scenarios[name].to_numpy() for name in scenarios}
         | {
@@ -103,7 +103,7 @@ def upgrade(
         if h.problem
     ]
     order = pd.Index([history.project for history in current.histories])
-    tables = {name: _in_order(frame(_SCHEMAS[name], parts[name]), order) for name in _SCHEMAS}
+    tables = {name: _in_order(frame(_SCHEMAS[name], parts.pop(name)), order) for name in _SCHEMAS}
     has_target = bool(earlier or settings.policy.target_probability)
     tables["plans"]["best"] = _is_best(tables["plans"], has_target)
     return UpgradeTables(**tables)

@@ -76,8 +76,8 @@ class Previous(Parameters):
 
 class Detail(Section):
     level: float = Field(default=0.9, gt=0, lt=1)
-    points: int = Field(default=100, ge=4, le=10_000)
-    paths: int = Field(default=5, ge=0, le=10_000)
+    points: int = Field(default=80, ge=4, le=10_000)
+    paths: int = Field(default=3, ge=0, le=10_000)
     scenarios: int = Field(default=8, ge=1, le=1_000)
     seed: int = Field(default=0, ge=0, lt=2**63)
 
