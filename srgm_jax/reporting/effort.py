@@ -21,8 +21,18 @@ def part(project: Project) -> Part:
     _response(found, project["covariates_response"].having("expected"))
     _surface(found, project["covariates_surface"], main)
     allocation = project["covariates_allocation"]
-    found.remark(
-        main["message"], *allocation["message"], *project["covariates_forecast"]["message"]
+    found.remark(main["message"], *allocation["message"])
+
+    found.table(
+        "Forecast by plan",
+        _last_of_each(project["covariates_forecast"]),
+        {
+            "Plan": "plan",
+            "Periods": "period",
+            "New faults": lambda row: wording.count(row["expected"]),
+            "Range": ("lower", "upper"),
+            "Caution": "message",
+        },
     )
     found.table(
         "How to spend the effort",
@@ -45,7 +55,7 @@ def part(project: Project) -> Part:
             "Baseline": "baseline",
             "Covariates": "covariates",
             "Status": lambda row: row["status"].replace("_", " "),
-            "AIC": lambda row: wording.number(round(row["aic"], 1)),
+            "AIC": lambda row: wording.decimal(row["aic"]),
             "Weight": lambda row: wording.percent(round(row["weight"], 3)),
         },
         folded=True,
@@ -65,6 +75,11 @@ def part(project: Project) -> Part:
         folded=True,
     )
     return found
+
+
+def _last_of_each(forecast: Rows) -> Rows:
+    plans = forecast["plan"]
+    return forecast.take(np.append(plans[1:] != plans[:-1], True)) if forecast else forecast
 
 
 def _fitted(found: Part, rows: Rows, main: Row, clock: Clock) -> None:
@@ -95,7 +110,7 @@ def _plans(found: Part, rows: Rows, clock: Clock) -> None:
     for (name, own), colour in zip(plans.items(), PALETTE, strict=False):
         at, dash = clock(own["time"]), "dot" if own["outside"].any() else "solid"
         if len(plans) <= 3:
-            plot.band(name, at, own["lower"], own["upper"], colour, showlegend=False)
+            plot.band(name, at, own["lower"], own["upper"], colour)
         plot.line(
             name,
             at,

@@ -25,11 +25,10 @@ def part(project: Project) -> Part:
         project[f"field_{name}"].where(stratum=whole["stratum"])
         for name in ("history", "forecast", "histogram")
     )
-    rate = "Failures per user" if whole["users"] > 0 else "Failures"
-    rate = f"{rate} and unit of time"
-    if history:
-        found.figures["field_failures"] = _failures(_few(history), ahead.having("expected"))
-        found.figures["field_rate"] = _rate(_few(history), rate)
+    rate = f"Failures per {'user and ' if whole['users'] > 0 else ''}unit of time"
+    if history := history.thinned(_MOST_POINTS):
+        found.figures["field_failures"] = _failures(history, ahead.having("expected"))
+        found.figures["field_rate"] = _rate(history, rate)
     if len(strata) > 1 and history:
         found.figures["field_strata"] = _strata(project["field_history"], whole, rate)
     if histogram:
@@ -44,7 +43,9 @@ def part(project: Project) -> Part:
             "Rate now": "rate",
             "Failures expected": lambda row: wording.count(row["expected"]),
             "Range": ("lower", "upper"),
-            "Latent defects": lambda row: wording.total(row["latent_lower"], row["latent_upper"]),
+            "Latent defects": lambda row: wording.total(
+                row["latent_defects"], row["latent_lower"], row["latent_upper"]
+            )[0],
         },
     )
     found.table(
@@ -60,10 +61,6 @@ def part(project: Project) -> Part:
         },
     )
     return found
-
-
-def _few(rows: Rows) -> Rows:
-    return rows.take(draw.thinned(len(rows), _MOST_POINTS))
 
 
 def _times(rows: Rows) -> list[Any]:
@@ -92,8 +89,7 @@ def _failures(history: Rows, ahead: Rows) -> Figure:
     plot.points("Reported", at, total)
     _bounds(plot, history, "cumulative")
     if ahead:
-        counts = (total[-1] + np.append(0, ahead[name]) for name in ("expected", "lower", "upper"))
-        plot.forecast([at[-1], *_times(ahead)], *counts)
+        plot.forecast([at[-1], *_times(ahead)], draw.counts(ahead, total[-1]))
     return plot
 
 
@@ -110,10 +106,9 @@ def _strata(history: Rows, whole: Row, title: str) -> Figure:
     strata = history.take(history["stratum"] != whole["stratum"]).groups("stratum")
     note = f"The first {len(PALETTE)} of {len(strata):,}." if len(strata) > len(PALETTE) else ""
     plot = Figure("Failure rate by stratum", note, _axis(history), draw.amounts(title))
-    for (name, rows), colour in zip(strata.items(), PALETTE, strict=False):
-        plot.line(
-            name, _times(_few(rows)), _few(rows)["rate"], colour, shape="hvh", showlegend=True
-        )
+    for (name, whole_history), colour in zip(strata.items(), PALETTE, strict=False):
+        rows = whole_history.thinned(_MOST_POINTS)
+        plot.line(name, _times(rows), rows["rate"], colour, shape="hvh", showlegend=True)
     return plot
 
 

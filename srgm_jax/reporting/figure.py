@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from srgm_jax.data import calendar
-from srgm_jax.reporting.rows import Project
+from srgm_jax.reporting.rows import Project, Rows
 from srgm_jax.reporting.wording import percent
 
 INK, GREY, BLUE, ORANGE = "#1c2733", "#8593a3", "#2563c9", "#d9730d"
@@ -21,25 +22,30 @@ _AXIS = {
     "linecolor": "#c9d1db",
     "zeroline": False,
     "automargin": True,
-    "exponentformat": "power",
+    "exponentformat": "e",
     "minexponent": 6,
     "separatethousands": True,
     "title": {"standoff": 8, "font": {"size": 12, "color": "#5b6877"}},
 }
 TEMPLATE = {
     "layout": {
-        "font": {"family": "system-ui, Segoe UI, Liberation Sans, sans-serif", "color": INK},
+        "font": {"family": "Segoe UI, Helvetica Neue, Liberation Sans, sans-serif", "color": INK},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "margin": {"l": 8, "r": 16, "t": 8, "b": 8},
         "hovermode": "closest",
         "hoverlabel": {"namelength": -1},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.02,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
         "xaxis": _AXIS | {"showgrid": False, "showline": True, "ticks": "outside"},
-        "yaxis": _AXIS,
+        "yaxis": _AXIS | {"ticklabelstandoff": 4},
     }
 }
-_OPEN = "Where the range is left out, it is unbounded."
 
 
 def text(words: str) -> str:
@@ -54,7 +60,7 @@ def values(numbers: Any) -> list[Any]:
     safe = np.where(finite, numbers, 0)
     scale = 10.0 ** np.maximum(4 - np.floor(np.log10(np.abs(safe) + 1e-18)), 0)
     rounded = np.rint(safe * scale) / scale
-    return (rounded if finite.all() else np.where(finite, rounded, None)).tolist()
+    return _without(rounded, ~finite)
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,20 @@ DATES = {"type": "date", "hoverformat": "%Y-%m-%d"}
 
 
 def dated(dates: np.ndarray, unit: Any = "D") -> list[Any]:
-    return np.where(np.isnat(dates), None, np.datetime_as_string(dates, unit)).tolist()
+    return _without(np.datetime_as_string(dates, unit), np.isnat(dates))
+
+
+def _without(items: np.ndarray, missing: np.ndarray) -> list[Any]:
+    if missing.any():
+        items = items.astype(object)
+        items[missing] = None
+    return items.tolist()
+
+
+def counts(forecast: Rows, found: float | None = None) -> np.ndarray:
+    """A forecast's expected, lower and upper counts; or those in all, from the `found` so far."""
+    new = np.array([forecast[name] for name in ("expected", "lower", "upper")])
+    return new if found is None else found + np.column_stack([np.zeros(3), new])
 
 
 def axis(title: str, **style: Any) -> dict[str, Any]:
@@ -116,6 +135,10 @@ class Figure:
     traces: list[dict[str, Any]] = field(default_factory=list)
     shapes: list[dict[str, Any]] = field(default_factory=list)
 
+    def remark(self, sentence: str) -> None:
+        if sentence not in self.note:
+            self.note = f"{self.note} {sentence}".strip()
+
     def add(self, kind: str, name: str, x: Sequence[Any], y: Sequence[Any], **style: Any) -> None:
         self.traces.append({"type": kind, "name": text(name), "x": x, "y": y, **style})
 
@@ -141,34 +164,36 @@ class Figure:
         colour: str,
         **style: Any,
     ) -> None:
-        """The part of a range that has both ends."""
+        """The part of a range that has both ends. It hides with the line of the same name."""
         if np.isinf(upper).any():
-            self.note = f"{self.note} {_OPEN}".strip() if _OPEN not in self.note else self.note
+            self.remark("Where a band is left out, it is unbounded.")
         closed = np.isfinite(lower) & np.isfinite(upper)
-        x = [place for place, kept in zip(x, closed.tolist(), strict=True) if kept]
-        style["legendgroup"] = text(name)
-        self.line(name, x, lower[closed], colour, 0, **style | {"showlegend": False})
-        self.line(
-            name, x, upper[closed], colour, 0, fill="tonexty", fillcolor=tint(colour), **style
-        )
+        x = list(compress(x, closed.tolist()))
+        style |= {"legendgroup": text(name), "showlegend": False}
+        self.line(f"{name}, lower end", x, lower[closed], colour, 0, **style)
+        style |= {"fill": "tonexty", "fillcolor": tint(colour)}
+        self.line(f"{name}, upper end", x, upper[closed], colour, 0, **style)
 
     def steps(self, name: str, ends: list[Any], heights: np.ndarray, colour: str = GREY) -> None:
         """Bars of any widths, between `ends`, of which there is one more."""
         level = np.append(heights[0], heights)
         self.line(
-            name, ends, level, colour, 1, shape="vh", fill="tozeroy", fillcolor=tint(colour, 0.3)
+            name,
+            ends,
+            level,
+            colour,
+            1,
+            shape="vh",
+            fill="tozeroy",
+            fillcolor=tint(colour, 0.3),
         )
 
-    def forecast(
-        self,
-        x: list[Any],
-        expected: np.ndarray,
-        lower: np.ndarray,
-        upper: np.ndarray,
-        level: float | None = None,
-    ) -> None:
-        self.band(f"{percent(level)} range" if level else "Forecast range", x, lower, upper, ORANGE)
-        self.line("Forecast", x, expected, ORANGE, 2.5)
+    def forecast(self, x: list[Any], counts: np.ndarray, level: float | None = None) -> None:
+        """`counts` is (3, points): expected, lower and upper."""
+        self.band("Forecast", x, counts[1], counts[2], ORANGE)
+        self.line("Forecast", x, counts[0], ORANGE, 2.5, legendgroup="Forecast", showlegend=True)
+        if level:
+            self.remark(f"The band is the forecast's {percent(level)} range.")
 
     def star(self, name: str, x: Any, y: float) -> None:
         marker = {"symbol": "star", "line": {"color": "white", "width": 1}}
@@ -196,10 +221,14 @@ class Figure:
         )
 
     def surface(self, name: str, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
-        """Contours of a grid given as points. The colours resolve its lower part."""
+        """Contours of a grid given as points, whose colours resolve its lower part."""
         (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in (x, y))
         grid = np.full((len(ys), len(xs)), np.nan)
         grid[row, column] = z
+        for own, places in ((self.xaxis, xs), (self.yaxis, ys)):
+            # The margin keeps a mark on the edge in view, whatever its rounding.
+            ends = places[[0, -1]] * [1 - 1e-4, 1 + 1e-4]
+            own["range"] = (np.log10(ends) if own.get("type") == "log" else ends).tolist()
         least, most = np.quantile(z[np.isfinite(z)], [0, 0.75]).tolist()
         self.add(
             "contour",
@@ -211,7 +240,11 @@ class Figure:
             colorscale=SCALE,
             ncontours=14,
             line={"width": 0.5, "color": "white"},
-            colorbar={"thickness": 10, "outlinewidth": 0, "title": {"text": name, "side": "right"}},
+            colorbar={
+                "thickness": 10,
+                "outlinewidth": 0,
+                "title": {"text": name, "side": "right", "font": {"size": 12}},
+            },
             hovertemplate="%{x}, %{y}: %{z}",
         )
 
@@ -223,9 +256,3 @@ class Figure:
 def tint(colour: str, opacity: float = 0.18) -> str:
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"
-
-
-def thinned(size: int, most: int) -> np.ndarray:
-    """At most `most` evenly spaced positions of `size`, which end with the last."""
-    step = -(-size // most)
-    return np.arange((size - 1) % step, size, step)

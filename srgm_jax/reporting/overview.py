@@ -1,6 +1,7 @@
 """The first table of the report: a row for each project, with those that need attention first."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -28,6 +29,8 @@ COLUMNS = {
 TRENDS = (trend.IMPROVING, trend.TOO_LITTLE, trend.NO_EVIDENCE, trend.WORSE)
 # JSON has no infinity.
 _LAST = 1e308
+# A summary gives the middle of a total without its range, which would pass for a firm figure.
+_BARE_TOTAL = re.compile(r" ?Remaining faults: [^()]* \(was [^()]*\)\.")
 
 
 class Concern(IntEnum):
@@ -102,12 +105,13 @@ def _faults(entry: Entry, row: Row) -> None:
         entry.put("faults", row["faults"], wording.number(row["faults"]))
 
 
-def _trend(entry: Entry, verdict: str) -> None:
+def _trend(entry: Entry, verdict: str, is_recent: bool = False) -> None:
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.GETTING_WORSE]
     if verdict in TRENDS:
         entry.put("trend", TRENDS.index(verdict), verdict)
     if verdict == trend.WORSE:
-        entry.flag(Concern.GETTING_WORSE, "Faults are arriving at a rising rate.")
+        span = "its latest half" if is_recent else "its whole history"
+        entry.flag(Concern.GETTING_WORSE, f"The fault rate rose over {span}.")
 
 
 def _failure(entry: Entry, row: Row) -> None:
@@ -123,13 +127,15 @@ def _fit(entry: Entry, row: Row) -> None:
 
 def _answers(entry: Entry, row: Row) -> None:
     _faults(entry, row)
-    _trend(entry, row["verdict"])
+    _trend(entry, row["verdict"], row["recent_trend_score"] > 2)
     _forecast(entry, row)
     lower, upper = row["remaining_lower"], row["remaining_upper"]
-    if words := wording.total(lower, upper):
-        entry.put("remaining", math.nan if words == wording.UNDETERMINED else lower, words)
+    words, gloss = wording.total(row["remaining"], lower, upper)
+    key = {wording.UNDETERMINED: math.nan, wording.UNBOUNDED: math.inf}.get(words, lower)
+    if words:
+        entry.put("remaining", key, words, gloss)
     if row["above_forecast"] == 1:
-        entry.flag(Concern.ABOVE_FORECAST, "Its latest faults exceeded their forecast range.")
+        entry.flag(Concern.ABOVE_FORECAST, "Recent faults exceeded their forecast.")
 
 
 def _forecast(entry: Entry, row: Row, column: str = "forecast") -> None:
@@ -148,7 +154,8 @@ def _release(entry: Entry, row: Row) -> None:
     more, decision = row["more_test_periods"], row["decision"]
     words = {
         "release_now": "now",
-        "test_more": wording.day(row["release_date"]) or f"in {wording.number(more)} periods",
+        "test_more": wording.day(row["release_date"])
+        or f"in {wording.number(more)} period{'s' * (more != 1)}",
         "never": wording.NEVER,
         "unreachable": wording.NEVER,
         "beyond_limit": "keep testing",
@@ -158,14 +165,13 @@ def _release(entry: Entry, row: Row) -> None:
         row[f"test_periods_{end}"] - row["tested_periods"] for end in ("lower", "upper")
     )
     within = ""
-    if upper > lower:
-        within = f"{wording.span(round(lower, 0), round(upper, 0))} more periods"
-        within = f"{lower:,.0f} more periods to never" if math.isinf(upper) else within
-    entry.put(
-        "release", more, words.get(decision, "no plan").replace(" 1 periods", " 1 period"), within
-    )
+    if upper > lower and math.isfinite(more):
+        within = "perhaps never" if math.isinf(upper) else f"{lower:,.0f} to {upper:,.0f} periods"
+    entry.put("release", more, words.get(decision, "no plan"), within)
     if decision == "unreachable":
-        entry.flag(Concern.REQUIREMENT_UNMET, "No allowed test period meets the requirement.")
+        entry.flag(
+            Concern.REQUIREMENT_UNMET, "No allowed test period gives the reliability required."
+        )
 
 
 def _upgrade(entry: Entry, row: Row) -> None:
@@ -191,9 +197,10 @@ def _field_forecast(entry: Entry, row: Row) -> None:
 
 def _change(entry: Entry, row: Row) -> None:
     change = row["change"]
-    entry.put("change", change, change, row["summary"] if change == "changed" else "")
+    said = "" if change == "unchanged" else _BARE_TOTAL.sub("", row["summary"]).strip()
+    entry.put("change", change, change, said)
     if change == "gone":
-        entry.flag(Concern.GONE, "It was in the last run, and is not in this one.")
+        entry.flag(Concern.GONE, row["summary"])
 
 
 def _alert(entry: Entry, row: Row) -> None:
@@ -216,7 +223,8 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     ("fit", "faults trend status message", "first", _fit),
     (
         "answers",
-        f"faults verdict remaining_lower remaining_upper above_forecast {_FORECAST}",
+        "faults verdict recent_trend_score remaining remaining_lower remaining_upper "
+        f"above_forecast {_FORECAST}",
         "first",
         _answers,
     ),

@@ -207,7 +207,7 @@ function summary(row, parts) {
     make("h2", { tabindex: -1 }, row.name),
     reasons.length > 0 && make("ul", { class: "notice bad" }, reasons),
     facts([...own, ...parts.flatMap((part) => part.facts)]),
-    changed && make("p", { class: "note" }, make("b", {}, "Since the last run: "), how || changed),
+    index.columns.change && changed && make("p", { class: "note" }, make("b", {}, "Since the last run: "), how || changed),
   ];
 }
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from srgm_jax.data.table import listed, quoted
 from srgm_jax.errors import InputError
-from srgm_jax.reporting import effort, field, growth, overview, release, stored, upgrade
+from srgm_jax.reporting import effort, evidence, field, growth, overview, release, stored, upgrade
 from srgm_jax.reporting.figure import TEMPLATE, text
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, by_project
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def parts(project: Project) -> list[Part]:
     """The topics on which the tables say something of this project."""
-    found = (topic.part(project) for topic in (growth, effort, release, upgrade, field))
+    found = (topic.part(project) for topic in (growth, release, upgrade, field, effort, evidence))
     return list(filter(None, found))
 
 
@@ -72,7 +72,7 @@ def _given(
     from srgm_jax.growth.curve_table import curve_table, series_tables
     from srgm_jax.runs.analyses import named_tables
 
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     for verb, result in results.items():
         stored.check_name(verb)
         tables |= named_tables(verb, result)

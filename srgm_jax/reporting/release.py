@@ -64,7 +64,7 @@ def _surface(found: Part, rows: Rows, plans: Rows) -> None:
 def _constrained(plan: Row) -> str:
     limits = ("fixed_test_periods", "fixed_maintenance_periods", "max_test_periods")
     is_free = all(np.isnan(plan[name]) for name in (*limits, "required_reliability"))
-    return "" if is_free else " The plan is the cheapest that the requirement and limits allow."
+    return "" if is_free else " A cheaper plan may break the requirement or a limit."
 
 
 def _profiles(found: Part, rows: Rows, plans: Rows) -> None:
@@ -73,7 +73,7 @@ def _profiles(found: Part, rows: Rows, plans: Rows) -> None:
     scenarios = rows.where(model=rows["model"][0]).groups("scenario")
     found.figures["release_cost"] = plot = Figure(
         "Cost of testing longer",
-        "Each point keeps the team for the best time. Dots mark the plans.",
+        "Dots mark the plans." + _constrained(_plan_of(rows, plans)),
         draw.axis("More test periods"),
         draw.axis("Cost from now"),
     )

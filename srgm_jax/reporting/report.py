@@ -21,13 +21,15 @@ from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from srgm_jax import __version__, progress
+from srgm_jax.data.table import quoted
 from srgm_jax.data.write import check_destination, replacing
 from srgm_jax.errors import InputError
 from srgm_jax.reporting import growth, overview, stored, wording
 from srgm_jax.reporting.figure import TEMPLATE
 from srgm_jax.reporting.overview import Entry
+from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.plots import parts
-from srgm_jax.reporting.rows import by_project
+from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.trends import with_trends
 from srgm_jax.runs.store import REPORT, find_run, read_manifest
 
@@ -77,7 +79,7 @@ def write_report(
         style=_asset("page.css"),
         script=script,
         hashes=[_hash(script), plotly_hash],
-        index=_packed(_index(entries, places)),
+        index=_packed(_json(_index(entries, places))),
         blocks=blocks,
         plotly=plotly,
     )
@@ -90,7 +92,7 @@ def _heading(manifest: Mapping[str, Any]) -> dict[str, Any]:
     moment = manifest.get("finished") or manifest.get("started")
     return {
         "title": manifest.get("title") or "Reliability report",
-        "run": manifest.get("run"),
+        "run": str(manifest.get("run") or "").lstrip("0"),
         "finished": moment
         and f"{datetime.fromisoformat(moment).astimezone(UTC):%Y-%m-%d %H:%M} UTC",
         "inputs": [each["path"] for each in inputs],
@@ -109,13 +111,25 @@ def _pages(run: Path, names: list[str]) -> tuple[list[str], dict[str, tuple[int,
                 own = group[start : start + _BLOCK]
                 for place, name in enumerate(own):
                     places[name] = (len(blocks), place, growth.spark(projects[name]))
-                blocks.append(_packed([[part.json() for part in parts(projects[n])] for n in own]))
+                blocks.append(_packed(f"[{','.join(_page(name, projects[name]) for name in own)}]"))
                 advance(len(own))
     return blocks, places
 
 
+def _page(name: str, project: Project) -> str:
+    """One project's fault must not cost all others their report."""
+    try:
+        return _json([part.json() for part in parts(project)])
+    except (ArithmeticError, LookupError, ValueError) as error:
+        reason = f"cannot be drawn ({error!r}). Its tables are in the store."
+        progress.note(f"The page of {quoted(name)} {reason}")
+        return _json([Part("Plots", remarks=[f"This page {reason}"]).json()])
+
+
 def _index(entries: Mapping[str, Entry], places: Mapping[str, Any]) -> dict[str, Any]:
     used = {column for entry in entries.values() for column in entry.cells}
+    if all(entry.cells.get("change", ("new",))[0] == "new" for entry in entries.values()):
+        used.discard("change")
     rows = [
         {
             "name": name,
@@ -129,10 +143,13 @@ def _index(entries: Mapping[str, Entry], places: Mapping[str, Any]) -> dict[str,
     return {"columns": columns, "trends": overview.TRENDS, "template": TEMPLATE, "rows": rows}
 
 
-def _packed(content: Any) -> str:
+def _json(content: Any) -> str:
+    return json.dumps(content, separators=(",", ":"), allow_nan=False, check_circular=False)
+
+
+def _packed(content: str) -> str:
     """Base64 holds no character that means anything to HTML."""
-    if not isinstance(content, str):
-        content = json.dumps(content, separators=(",", ":"), allow_nan=False, check_circular=False)
+
     return b64encode(gzip.compress(content.encode(), 5, mtime=0)).decode()
 
 

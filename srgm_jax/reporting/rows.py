@@ -65,10 +65,19 @@ class Rows:
         """The rows in which this number is determined."""
         return self.take(~np.isnan(self[name]))
 
+    def thinned(self, most: int) -> "Rows":
+        return self.take(evenly(len(self), most))
+
     def groups(self, name: str) -> dict[Any, "Rows"]:
         """The rows of each value of a column, in order of first appearance."""
         column = self[name]
         return {value: self.take(column == value) for value in dict.fromkeys(column.tolist())}
+
+
+def evenly(size: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced positions of `size`, which end with the last."""
+    step = max(-(-size // most), 1)
+    return np.arange((size - 1) % step, size, step)
 
 
 Project = defaultdict[str, Rows]

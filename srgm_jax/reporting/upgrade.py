@@ -59,17 +59,17 @@ def part(project: Project) -> Part:
 
 
 def _faults(curves: Rows, paths: Rows, plan: Row, clock: Clock) -> Figure:
-    note = f"The {plan['shape'].replace('_', '-')} shape. The grey lines are simulated histories."
+    note = f"The {plan['shape'].replace('_', '-')} shape. The grey lines are simulated."
     plot = Figure(
         "Faults under the diffusion model", note, clock.axis(), draw.amounts("Faults in all")
     )
     at = clock(curves["time"])
-    plot.band("Model's range", at, curves["lower"], curves["upper"], BLUE)
+    plot.band("Model", at, curves["lower"], curves["upper"], BLUE)
     for path in list(paths.groups("path").values())[:_MOST_PATHS]:
         plot.line("Simulated", at, path["faults"], GREY, 0.6, showlegend=False, hoverinfo="skip")
-    plot.line("Model", at, curves["mean"], BLUE)
+    plot.line("Model", at, curves["mean"], BLUE, legendgroup="Model")
     plot.points("Found", at, curves["observed"], size=4)
-    plot.forecast(at, *(curves[f"forecast{end}"] for end in ("", "_lower", "_upper")))
+    plot.forecast(at, np.array([curves[f"forecast{end}"] for end in ("", "_lower", "_upper")]))
     _mark(plot, plan, clock)
     return plot
 
@@ -86,7 +86,8 @@ def _effort(efforts: Rows, plan: Row, clock: Clock) -> Figure:
     if math.isfinite(plan["upgrade_time"]):
         plot.star("The plan", clock([plan["upgrade_time"]])[0], plan["effort"])
     # The penalty grows exponentially, and would flatten all else.
-    usual = 1.5 * float(np.median(np.abs(total[np.isfinite(total)])))
+    finite = np.abs(total[np.isfinite(total)])
+    usual = float(max(1.5 * np.median(finite), 1.05 * finite[0]))
     least = min(
         0.0,
         *np.nan_to_num(efforts["maintenance_effort"], neginf=0),

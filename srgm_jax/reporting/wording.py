@@ -4,6 +4,7 @@ import math
 from datetime import datetime
 
 UNBOUNDED, NEVER, UNDETERMINED = "unbounded", "never", "not determined"
+LOOSE = "unclear"
 
 
 def number(value: float, infinite: str = UNBOUNDED) -> str:
@@ -29,18 +30,25 @@ def span(lower: float, upper: float, infinite: str = UNBOUNDED) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def total(lower: float, upper: float) -> str:
-    """A total as its range alone, since its centre would pass for a firm figure."""
-    if math.isinf(upper) and math.isfinite(lower):
-        return f"at least {count(lower)}" if lower >= 1 else UNDETERMINED
-    return span(round(lower, 0), round(upper, 0))
+def total(middle: float, lower: float, upper: float) -> tuple[str, str]:
+    """A total and a gloss. Only its range is given, since its middle would pass for firm."""
+    if not math.isinf(upper):
+        return span(round(lower, 0), round(upper, 0)), ""
+    least = f"at least {count(lower)}" if 1 <= lower < math.inf else ""
+    if math.isinf(middle):
+        return UNBOUNDED, least
+    return least or UNDETERMINED, f"perhaps {UNBOUNDED}"
 
 
 def fitted_total(value: float, error: float) -> str:
     """One model's total, which is withheld where two standard errors exceed it."""
     if not math.isfinite(value):
         return number(value)
-    return f"{count(value)} ± {count(error)}" if 2 * error < value else "poorly determined"
+    return f"{count(value)} ± {count(error)}" if 2 * error < value else LOOSE
+
+
+def decimal(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) < 1e12 else number(value)
 
 
 def percent(share: float) -> str:
@@ -55,7 +63,7 @@ def moment(date: datetime | None, time: float) -> str:
     """A date where the data has dates, and else its own time."""
     if date or not math.isfinite(time):
         return day(date) or number(time, NEVER)
-    return f"time {time:,.0f}" if time >= 1e5 else f"time {time:,.5g}"
+    return f"time {time:,.0f}" if time >= 1e3 else f"time {time:,.4g}"
 
 
 def label(name: str) -> str:

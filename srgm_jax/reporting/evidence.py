@@ -1,0 +1,148 @@
+"""The part of a project's page on how far to trust its figures: trend, backtest and models."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from srgm_jax.reporting import figure as draw
+from srgm_jax.reporting import wording
+from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALETTE, Clock, Figure
+from srgm_jax.reporting.part import Column, Part
+from srgm_jax.reporting.rows import Project, Row
+
+_RANKED = 8
+_WITH_INTERVALS = 3
+
+
+def part(project: Project) -> Part:
+    found = Part("The evidence")
+    _trend(found, project, Clock.of(project))
+    _backtest(found, project)
+    _ranking(found, project)
+    _models(found, project)
+    _intervals(found, project)
+    return found
+
+
+def _trend(found: Part, project: Project, clock: Clock) -> None:
+    rows = project["trend"]
+    if len(rows) < 2:
+        return
+    test = "The trend test" if project["answers"] else "Laplace's test"
+    note = f"{test} on the data known at each time. Chance could explain the grey."
+    found.figures["trend"] = plot = Figure(
+        "Trend", note, clock.axis(), draw.axis("← improving  ·  worse →")
+    )
+    at, edge = clock(rows["time"]), np.full(2, 2.0)
+    plot.band("Chance", [at[0], at[-1]], -edge, edge, GREY, hoverinfo="skip")
+    plot.line("Whole history", at, rows["whole"], BLUE)
+    if rows.having("recent"):
+        plot.line("Latest half", at, rows["recent"], PALETTE[1])
+
+
+def _backtest(found: Part, project: Project) -> None:
+    rows = project["backtest"]
+    ours = rows.where(model=rows["model"][0]).having("expected") if rows else rows
+    if not ours:
+        return
+    naive = rows.where(model="naive")
+    naive = naive.take(np.isin(naive["cut"], ours["cut"]))
+    held, level = int(ours["covered"].sum()), wording.percent(ours["level"][0])
+    note = f"The {level} range held what came at {held} of {len(ours)} earlier cuts."
+    if naive:
+        won = ours["error"].mean() < naive["error"].mean() - 1e-9
+        note += f" The forecast {'beat' if won else 'did not beat'} the naive rate."
+    found.figures["backtest"] = plot = Figure(
+        "Backtest",
+        note,
+        draw.categories("Forecast made at", range=[-0.5, len(ours) - 0.5]),
+        draw.amounts("New faults"),
+    )
+    cuts = [wording.moment(row["cut_date"], row["cut"]) for row in ours]
+    expected = ours["expected"]
+    if np.isinf(ours["upper"]).any():
+        plot.remark("A range without an upper end is unbounded.")
+    with np.errstate(invalid="ignore"):
+        bars = {"array": ours["upper"] - expected, "arrayminus": expected - ours["lower"]}
+    errors: dict[str, Any] = {name: draw.values(lengths) for name, lengths in bars.items()}
+    errors |= {"color": draw.tint(ORANGE, 0.3), "thickness": min(18, 200 / len(ours)), "width": 0}
+    plot.points(f"Forecast and {level} range", cuts, expected, ORANGE, 11, error_y=errors)
+    plot.points("Naive rate", cuts, naive["expected"], GREY, 11, marker={"symbol": "diamond-open"})
+    plot.points("What came", cuts, ours["actual"], INK, 9, marker={"symbol": "x"})
+
+
+def _ranking(found: Part, project: Project) -> None:
+    best = project["fit"].having("delta_aic").take(slice(_RANKED))
+    if len(best) > 1:
+        found.figures["ranking"] = plot = Figure(
+            "Model ranking",
+            "Shorter is better. The data hardly tells apart models within 2 of each other.",
+            draw.axis("AIC above the best", range=[0, 1.15 * max(float(best["delta_aic"][-1]), 8)]),
+            draw.categories(autorange="reversed", showgrid=False),
+        )
+        behind = best["delta_aic"]
+        plot.add(
+            "bar",
+            "AIC above the best",
+            draw.values(behind),
+            draw.labels(best["model"]),
+            orientation="h",
+            marker={"color": np.where(behind < 2, BLUE, "#b6c2d0").tolist()},
+            text=["best", *(f"+{value:,.1f}" for value in behind[1:])],
+            textposition="outside",
+            cliponaxis=False,
+            hoverinfo="x+y",
+        )
+
+
+def _models(found: Part, project: Project) -> None:
+    fits, tests = project["fit"], project["goodness"]
+    assessed = dict(zip(tests["model"], tests["assessment"], strict=True))
+    columns: dict[str, Column] = {
+        "Model": "model",
+        "Status": lambda row: row["status"].replace("_", " "),
+        "Test of fit": lambda row: assessed.get(row["model"], ""),
+    }
+    if not fits:
+        found.table("All models", tests, columns)
+        return
+    columns |= {
+        "Rank": "rank",
+        "AIC above the best": lambda row: wording.decimal(row["delta_aic"]),
+        "Total faults": lambda row: wording.fitted_total(
+            row["total_faults"], row["total_faults_se"]
+        ),
+    }
+    note = (
+        "A total and its standard error hold only if that model is right and faults come "
+        "independently. Plan with the forecast."
+    )
+    found.table("All models", fits, columns, note, folded=True)
+
+
+def _intervals(found: Part, project: Project) -> None:
+    rows = project["intervals"]
+    if not rows:
+        return
+    ranked = [name for name in project["fit"]["model"] if name in rows["model"]]
+    if ranked:
+        best = ranked[:_WITH_INTERVALS]
+        rows = rows.take(np.concatenate([np.flatnonzero(rows["model"] == name) for name in best]))
+
+    def estimate(row: Row) -> str:
+        value = row["estimate"]
+        is_loose = math.isfinite(value) and math.isinf(row["upper"] - row["lower"])
+        return wording.LOOSE if is_loose else wording.number(value)
+
+    found.table(
+        "Parameters of the best models" if ranked else "Parameters",
+        rows.having("lower"),
+        {
+            "Model": "model",
+            "Parameter": "parameter",
+            "Estimate": estimate,
+            f"{wording.percent(rows['level'][0])} range": ("lower", "upper"),
+        },
+        folded=True,
+    )

@@ -1,0 +1,105 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import srgm_jax
+from srgm_jax import InputError
+from srgm_jax.runs.analyses import ANALYSES
+from srgm_jax.settings import load
+
+FAULTS = [40, 33, 25, 21, 16, 12, 10, 8, 6, 4, 4, 2]
+DATA = pd.DataFrame({"project": "plain", "time": 2.0 * np.arange(1, 13), "faults": FAULTS})
+COSTS = dict.fromkeys(("test_per_period", "team_per_period", "fix_in_test", "fix_with_team"), 1)
+EXPONENTIAL = {"models": "exponential"}
+OPTIONS = {
+    **dict.fromkeys(("fit", "answers", "backtest", "intervals", "goodness"), EXPONENTIAL),
+    "forecast": EXPONENTIAL | {"horizon": 2},
+    "release": EXPONENTIAL | {"costs": COSTS | {"fix_after_team": 9, "life_cycle": 20}},
+}
+
+
+def run(name, source, **options):
+    analysis = ANALYSES[name]
+    return analysis.run(source, pickle.loads(pickle.dumps(load(analysis.options, options))))
+
+
+def test_a_table_has_one_schema_in_all_shards(stored):
+    for table in (each for each in stored.iterdir() if each.is_dir()):
+        first, *others = map(pq.read_schema, table.iterdir())
+        assert first.names[0] == "project"
+        assert all(first.equals(other) for other in others), table.name
+
+
+@pytest.mark.parametrize("name", [name for name in ANALYSES if not ANALYSES[name].reads_own_table])
+def test_an_empty_shard_has_that_schema_too(name, stored):
+    nothing = srgm_jax.read(DATA).take(np.arange(0))
+    for table, frame in run(name, nothing, **OPTIONS.get(name, {})).items():
+        assert frame.empty
+        own = pq.read_schema(pa.BufferReader(frame.to_parquet(index=False)))
+        assert own.equals(pq.read_schema(next((stored / table).iterdir()))), table
+
+
+def test_options_are_the_verbs_own():
+    portfolio = srgm_jax.read(DATA)
+    pd.testing.assert_frame_equal(
+        run("forecast", portfolio, horizon=3, level=0.5, models=["exponential"])["forecast"],
+        srgm_jax.forecast(DATA, 3, 0.5, models="exponential"),
+    )
+    config = {"effort": {"previous_cycle": 30}}
+    pd.testing.assert_frame_equal(
+        run("upgrade", portfolio, **config)["upgrade"], srgm_jax.upgrade(DATA, config).plans
+    )
+    for name, options, cause in [
+        ("forecast", {}, "horizon is missing"),
+        ("forecast", {"horizn": 3}, "Did you mean horizon"),
+        ("answers", {"draws": True}, "draws = True"),
+        ("backtest", {"forecasters": ["os.system"]}, "Unknown key"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            run(name, portfolio, **options)
+
+
+def test_options_that_name_files_are_declared(tmp_path):
+    DATA.assign(hours=range(1, 13)).to_csv(tmp_path / "data.csv", index=False)
+    portfolio = srgm_jax.read(tmp_path / "data.csv")
+    declared = [(name, option) for name, each in ANALYSES.items() for option in each.paths]
+    assert declared == [("covariates", "plans"), ("upgrade", "previous_input")]
+    for name, option in declared:
+        with pytest.raises(InputError, match=r"absent\.csv"):
+            run(name, portfolio, **{option: str(tmp_path / "absent.csv")})
+    carried = run("upgrade", portfolio, previous_input=str(tmp_path / "data.csv"))["upgrade"]
+    assert carried["target_probability"].notna().any()
+
+
+def test_projects_without_covariates_are_left_out_of_any_shard():
+    both = srgm_jax.read(pd.concat([DATA, DATA.assign(project="measured", hours=range(1, 13))]))
+    options = {"methods": "kernel", "baselines": "exponential"}
+    assert set(run("covariates", both, **options)["covariates"]["project"]) == {"measured"}
+    for alone in (both.take(np.array([0])), srgm_jax.read(DATA)):
+        assert all(table.empty for table in run("covariates", alone, **options).values())
+
+
+def test_curves_follow_the_fitted_formula():
+    tables = run("fit", srgm_jax.read(DATA), models="exponential,weibull")
+    a, b = tables["fit"].set_index("model").loc["exponential", ["a", "b"]]
+    curve = tables["fit_curves"].query("model == 'exponential'")
+    expected = a * -np.expm1(-b * curve["time"].to_numpy())
+    assert curve["time"].tolist() == pytest.approx(np.arange(1, 49) / 2)
+    assert curve["cumulative"].tolist() == pytest.approx(expected)
+    assert curve["rate"].tolist() == pytest.approx(2 * np.diff(expected, prepend=0))
+
+
+def test_only_the_best_three_different_curves_are_kept():
+    rising = DATA.assign(project="rising", faults=FAULTS[::-1])
+    portfolio = srgm_jax.read(pd.concat([DATA, rising, DATA.assign(project="none", faults=0)]))
+    tables = run("fit", portfolio, models="constant,exponential,delayed_s,power_law,weibull")
+    shown = tables["fit_curves"].groupby("project")["model"].unique().map(list).to_dict()
+    # On rising counts, weibull reaches the curve of power_law, and exponential that of constant.
+    assert shown == {
+        "plain": tables["fit"]["model"][:3].tolist(),
+        "rising": ["power_law", "delayed_s", "constant"],
+    }
