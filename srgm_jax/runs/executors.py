@@ -1,6 +1,7 @@
 """Where shards are computed: on this machine's cores, or on the workers of a Dask scheduler."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -16,7 +17,7 @@ from srgm_jax.runs.store import StoreError
 Save = Callable[[str, Outcome], None]
 
 _AGAIN = "Finished shards are kept, so the next run goes on from here."
-_POLL_SECONDS = 2.0
+_POLL_SECONDS, _COUNT_SECONDS = 0.02, 1.0
 # A shard on each thread and one waiting for it: workers never idle, and little is in memory.
 _SHARDS_PER_THREAD = 2
 
@@ -78,15 +79,14 @@ def on_cluster(
 def _drive(
     client: Any, shards: Mapping[str, Shard], save: Save, plugins: list[File], patience: float
 ) -> None:
-    from distributed import wait
-
     waiting, running = iter(shards), dict[Any, str]()
-    left, staffed = len(shards), time.monotonic()
+    left, threads, counted, staffed = len(shards), 0, -math.inf, time.monotonic()
     while left:
-        threads = sum(client.nthreads().values())
+        if time.monotonic() - counted > _COUNT_SECONDS:
+            threads, counted = sum(client.nthreads().values()), time.monotonic()
         if threads:
-            staffed = time.monotonic()
-        elif time.monotonic() - staffed > patience:
+            staffed = counted
+        elif counted - staffed > patience:
             raise StoreError(
                 f"The scheduler has had no worker for {patience:g} s. Start some. {_AGAIN}"
             )
@@ -94,9 +94,10 @@ def _drive(
         for key in islice(waiting, max(_SHARDS_PER_THREAD * (threads + 1) - len(running), 0)):
             task = (compute_elsewhere, shards[key].alone(), plugins, versions())
             running[client.submit(*task, key=f"srgm-{key}-{client.id}")] = key
-        with suppress(TimeoutError):
-            wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
-        for future in [future for future in running if future.done()]:
+        finished = [future for future in running if future.done()]
+        if not finished:
+            time.sleep(_POLL_SECONDS)
+        for future in finished:
             # A result is lost with the worker that holds it, and is then computed again.
             with suppress(TimeoutError):
                 outcome = future.result(patience)

@@ -20,12 +20,7 @@ _AT_MAXIMUM = 1e-3
 
 def leaderboard(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """A row for each data set, cut and contender, best first; and the same over all data sets."""
-    sums = None
-    for part in parts:
-        grouped = _scores(part).groupby([part[key] for key in _KEYS], sort=False)
-        own = pd.concat({"sum": grouped.sum(), "count": grouped.count()}, axis=1)
-        sums = pd.concat([sums, own]).groupby(level=_KEYS, sort=False).sum()
-    assert sums is not None
+    sums = _totals(parts)
     if sums.index.get_level_values("dataset").nunique() > 1:
         overall = sums.groupby(level=_KEYS[1:], sort=False).sum()
         sums = pd.concat([pd.concat({ALL: overall}, names=["dataset"]), sums])
@@ -37,6 +32,22 @@ def leaderboard(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     board.insert(len(_KEYS), "place", places)
     order = np.lexsort((places.fillna(0).to_numpy(int), groups.ngroup()))
     return board.take(order).reset_index(drop=True)
+
+
+def _totals(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The sum and count of each score. Row by row, so that sharding changes no rounding."""
+    places: dict[tuple, int] = {}
+    totals = np.empty(0)
+    for part in parts:
+        scores = _scores(part)
+        added = pd.concat({"sum": scores.fillna(0), "count": scores.notna().astype(float)}, axis=1)
+        keys = part[_KEYS].drop_duplicates().itertuples(index=False, name=None)
+        own = np.array([places.setdefault(key, len(places)) for key in keys])
+        totals = np.pad(totals, (0, len(places) * added.shape[1] - totals.size))
+        rows = own[part.groupby(_KEYS, sort=False).ngroup()]
+        np.add.at(totals.reshape(len(places), -1), rows, added.to_numpy())
+    index = pd.MultiIndex.from_tuples(list(places), names=_KEYS)
+    return pd.DataFrame(totals.reshape(len(places), -1), index, added.columns)
 
 
 def _scores(rows: pd.DataFrame) -> pd.DataFrame:

@@ -119,7 +119,9 @@ def move_whole(folder: Path, target: Path) -> None:
         _sync(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     folder.rename(target)
-    _sync(target.parent)
+    # It is in place now, so a failure here must not pass for its absence.
+    with suppress(OSError):
+        _sync(target.parent)
 
 
 class Store:

@@ -1,0 +1,146 @@
+"""What changed since the last run, and thresholds."""
+
+import datetime
+
+import pandas as pd
+import pytest
+
+import srgm_jax
+from tests.runs.support import DATA
+
+FALLING, RISING = [30, 22, 15, 11, 7, 5, 3, 2], [2, 3, 5, 7, 11, 15, 22, 30]
+
+
+def night(folder, series, **keys):
+    rows = [(name, t, n) for name, counts in series.items() for t, n in enumerate(counts, 1)]
+    pd.DataFrame(rows, columns=["project", "time", "faults"]).to_csv(folder / "a.csv", index=False)
+    config = {"store": folder / "store", "models": "exponential", "analyses": ["fit"]}
+    return srgm_jax.run(config | {"inputs": folder / "a.csv", "report": False} | keys)
+
+
+def test_every_kind_of_change(tmp_path):
+    names = ("same", "grown", "quiet", "revised", "broken", "dropped")
+    first = night(tmp_path, dict.fromkeys(names, FALLING))
+    assert set(first.table("changes")["summary"]) == {"First run, with 95 faults."}
+    later = {
+        "same": FALLING,
+        "grown": [*FALLING, 90, 120],
+        "quiet": [*FALLING, 0],
+        "revised": [29, 23, *FALLING[2:]],
+        "broken": [*FALLING, -1],
+        "added": RISING,
+    }
+    changes = night(tmp_path, later).table("changes").set_index("project")
+    assert changes["change"].to_dict() == dict.fromkeys(later, "changed") | {
+        "same": "unchanged",
+        "added": "new",
+        "dropped": "gone",
+    }
+    said = changes["summary"]
+    assert said["grown"].startswith(
+        "210 new faults, 305 in all. Trend: getting worse (was improving). "
+        "Remaining faults: unbounded (was "
+    )
+    assert said["quiet"].startswith("No new faults.")
+    assert said["revised"].startswith("Earlier data was revised.")
+    assert said["broken"].startswith("Cannot be used:")
+    assert changes.loc["grown", "remaining_before"] == first.table("fit")["remaining_faults"][0]
+    assert "dropped" not in set(night(tmp_path, later).table("changes")["project"])
+
+
+def test_a_project_is_remembered_while_its_input_is_unreadable(tmp_path):
+    other = tmp_path / "other.csv"
+    inputs = [{"path": tmp_path / "a.csv"}, {"path": other}]
+
+    def change_of_other():
+        done = night(tmp_path, {"a": FALLING}, inputs=inputs)
+        return done.table("changes").set_index("project").loc["other"]
+
+    other.write_text("time,faults\n1,9\n2,5\n3,2\n")
+    change_of_other()
+    other.write_text("")
+    for _ in range(2):
+        assert change_of_other()[["change", "unread"]].tolist() == ["gone", True]
+    other.write_text("time,faults\n1,9\n2,5\n3,2\n4,1\n")
+    assert change_of_other()[["change", "new_faults", "previous_run"]].tolist() == [
+        "changed",
+        1,
+        "000001",
+    ]
+
+
+def test_apache_to_a_report_and_its_changes(shared, tmp_path, srgm):
+    bugs, config = shared / "data" / "apache_bugs.csv", tmp_path / "apache.toml"
+    config.write_text(
+        f"store = 'store'\ninputs = '{bugs}'\nmodels = 'exponential'\n[reading]\nperiod = 'month'\n"
+        "until = 2016-12-31\n[analyses]\nfit = {}\nanswers = { horizon = 6, draws = 0 }\n"
+    )
+    assert srgm("run", config).code == 0
+    second = srgm("run", config, "--until", "2017-12-31")
+    assert second.code == 0
+    assert "Since run 1:" in second.out
+    newest = tmp_path / "store" / "runs" / "000002" / "report.html"
+    assert (tmp_path / "store" / "report.html").read_bytes() == newest.read_bytes()
+
+    raw = pd.read_csv(bugs)
+    year = pd.to_datetime(raw["created"], utc=True).dt.year
+    expected = (
+        (year == 2017)
+        .groupby(raw["project"])
+        .sum()[lambda n: n.index.isin(raw["project"][year < 2017])]
+    )
+    changes = pd.read_parquet(tmp_path / "store" / "latest" / "changes").set_index("project")
+    assert changes.loc[changes["change"] == "changed", "new_faults"].to_dict() == expected.to_dict()
+
+
+SERIES = {"calm [old]": FALLING, "busy": [10 * n for n in FALLING], "rising": RISING, "tiny": [1]}
+REMAINING = {"column": "fit.remaining_faults", "above": 20}
+
+
+@pytest.mark.parametrize(
+    ("rule", "alerted"),
+    [
+        (REMAINING, ["busy", "rising", "tiny"]),
+        (REMAINING | {"missing": "pass"}, ["busy", "rising"]),
+        (REMAINING | {"projects": "calm [*"}, []),
+        (REMAINING | {"projects": ["calm [old]", "misspelt"]}, ["misspelt"]),
+        (REMAINING | {"where": {"status": "boundary"}, "missing": "pass"}, ["rising"]),
+        (
+            {"column": "fit.trend", "equals": ["getting worse", "too little data"]},
+            ["rising", "tiny"],
+        ),
+        ({"column": "projects.faults", "below": 95, "above": 95}, ["busy", "tiny"]),
+        ({"column": "changes.new_faults", "above": 0}, []),
+    ],
+)
+def test_thresholds(tmp_path, rule, alerted):
+    done = night(tmp_path, SERIES, thresholds=[rule], shard_size=2)
+    assert done.table("alerts")["project"].tolist() == alerted
+    assert done.exit_status == (4 if alerted else 0)
+
+
+def test_alerts_say_why(tmp_path):
+    alerts = night(tmp_path, SERIES, thresholds=[REMAINING]).table("alerts")
+    assert set(alerts["rule"]) == {"fit.remaining_faults above 20"}
+    assert alerts["message"].tolist()[1:] == [
+        "Remaining faults is unbounded, above the limit of 20.",
+        "Remaining faults is not determined, so it is unchecked.",
+    ]
+
+
+def test_a_threshold_on_a_date(tmp_path):
+    def status(limit):
+        rule = {"column": "series.date", "above": limit}
+        config = {"inputs": DATA / "example_jira.csv", "analyses": [], "thresholds": [rule]}
+        return srgm_jax.run(config, store=tmp_path, until="2024-02-04").exit_status
+
+    assert (status(datetime.date(2024, 2, 3)), status("2024-02-04")) == (4, 0)
+
+
+def test_a_crossed_threshold_outranks_an_unreadable_input(config, srgm):
+    text = config.read_text().replace('"bugs.csv"', '["bugs.csv", "absent.csv"]')
+    config.write_text(text + '[[thresholds]]\ncolumn = "forecast.upper"\nabove = 0\nname = "Any"')
+    outcome = srgm("run", config)
+    assert outcome.code == 4
+    assert "Thresholds crossed" in outcome.out
+    assert "absent.csv" in outcome.err
