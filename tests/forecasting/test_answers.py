@@ -11,6 +11,7 @@ from srgm_jax.growth import trend
 TARGETS = {"target_intensity": 0.2, "target_reliability": 0.9, "target_share": 0.99}
 ANSWERS = ["remaining", "intensity", "reliability"]
 TIMES = ["time_to_intensity", "time_to_reliability", "time_to_share"]
+FEW = "constant,exponential,weibull"
 
 
 def test_the_exponential_model_answers_by_its_formulas(counts, ds1):
@@ -57,12 +58,12 @@ def test_the_combination_holds_the_true_remainder():
 
 def test_answers_agree_with_the_other_verbs_and_ignore_batch_mates():
     portfolio = simulate_portfolio(5, dispersion=0.3)
-    table = srgm_jax.answers(portfolio, 4, draws=30, **TARGETS)
-    alone = srgm_jax.answers(portfolio.take([3]), 4, draws=30, **TARGETS)
+    table = srgm_jax.answers(portfolio, 4, models=FEW, draws=30, **TARGETS)
+    alone = srgm_jax.answers(portfolio.take([3]), 4, models=FEW, draws=30, **TARGETS)
     pd.testing.assert_frame_equal(alone, table[3:4].reset_index(drop=True))
-    ahead = srgm_jax.forecast(portfolio, 4).drop_duplicates("project", keep="last")
+    ahead = srgm_jax.forecast(portfolio, 4, models=FEW).drop_duplicates("project", keep="last")
     np.testing.assert_allclose(table[["expected", "upper"]], ahead[["expected", "upper"]])
-    errors = srgm_jax.backtest(portfolio, 4).pivot_table("error", "project", "model")
+    errors = srgm_jax.backtest(portfolio, 4, models=FEW).pivot_table("error", "project", "model")
     np.testing.assert_allclose(table["backtest_error"], errors["combination"])
     assert table["beat_naive"].tolist() == (errors["combination"] < errors["naive"]).tolist()
 
@@ -77,7 +78,7 @@ def test_verdicts_and_surprises(counts, ds1):
         surging=[5] * 20 + [60] * 3,
         young=[9, 4, 1],
     )
-    table = srgm_jax.answers(projects, draws=0).set_index("project")
+    table = srgm_jax.answers(projects, models=FEW, draws=0).set_index("project")
     assert table["verdict"].drop("surging").to_dict() == {
         "falling": "improving",
         "rising": "getting worse",

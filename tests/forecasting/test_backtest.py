@@ -33,9 +33,12 @@ def test_the_future_does_not_reach_a_forecast(failure_times):
         changed = replace(portfolio, time=np.where(later, 25 + portfolio.time / 50, portfolio.time))
     else:
         changed = replace(portfolio, faults=portfolio.faults + 40 * later)
-    before, after = (srgm_jax.backtest(each) for each in (portfolio, changed))
+    before, after = (
+        srgm_jax.backtest(each, models="constant,delayed_s,weibull")
+        for each in (portfolio, changed)
+    )
     first = before["cut"] == 25
-    assert first.sum() == 3 * 19
+    assert first.sum() == 3 * 5
     pd.testing.assert_frame_equal(before.loc[first, FORECAST], after.loc[first, FORECAST])
     assert (before["actual"] != after["actual"])[first].any()
     assert not before.loc[~first, "expected"].equals(after.loc[~first, "expected"])

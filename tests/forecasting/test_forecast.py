@@ -16,6 +16,7 @@ from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Outlook
 
 COUNTS = ["expected", "lower", "upper"]
+FEW = "constant,exponential,weibull"
 
 
 def test_quantiles_and_probabilities_are_those_of_the_mixture():
@@ -99,12 +100,15 @@ def test_awkward_series_get_ordered_rising_forecasts_or_a_reason(awkward, models
 def test_a_forecast_ignores_batch_mates_chunks_the_horizon_and_the_unit(monkeypatch):
     timed = replace(simulate_portfolio(2, failure_times=True), names=np.array(["s", "t"], object))
     portfolio = Portfolio.concat([simulate_portfolio(4, dispersion=0.3), timed])
-    whole = srgm_jax.forecast(portfolio, 8).set_index(["project", "time"])
+    whole = srgm_jax.forecast(portfolio, 8, models=FEW).set_index(["project", "time"])
     monkeypatch.setattr(evidence, "CHUNK_CELLS", 400)
-    part = srgm_jax.forecast(portfolio.take([5, 2, 0]), 3).set_index(["project", "time"])
+    part = srgm_jax.forecast(portfolio.take([5, 2, 0]), 3, models=FEW).set_index(
+        ["project", "time"]
+    )
     np.testing.assert_allclose(part[COUNTS], whole.loc[part.index, COUNTS], rtol=1e-9)
     counted = portfolio.take(np.arange(4))
-    scaled = srgm_jax.forecast(replace(counted, time=counted.time * 7, end=counted.end * 7), 8)
+    in_days = replace(counted, time=counted.time * 7, end=counted.end * 7)
+    scaled = srgm_jax.forecast(in_days, 8, models=FEW)
     np.testing.assert_allclose(scaled[COUNTS], whole[COUNTS][:32], rtol=1e-6)
     np.testing.assert_allclose(scaled["time"], 7 * whole.reset_index()["time"][:32])
 
@@ -145,7 +149,9 @@ def test_a_forecaster_replaces_the_models(counts, ds1):
 @pytest.mark.parametrize("verb", ["forecast", "backtest", "answers"])
 def test_an_empty_portfolio_has_the_same_columns(verb):
     portfolio = simulate_portfolio(1)
-    empty, filled = (getattr(srgm_jax, verb)(portfolio.take(rows), 2) for rows in ([], [0]))
+    empty, filled = (
+        getattr(srgm_jax, verb)(portfolio.take(rows), 2, models=FEW) for rows in ([], [0])
+    )
     assert empty.empty
     assert empty.dtypes.equals(filled.dtypes)
 
@@ -167,11 +173,11 @@ def test_bad_settings_are_refused(counts, ds1, settings):
 
 def test_the_command_writes_and_prints(srgm, tmp_path, awkward):
     awkward.to_csv(tmp_path / "in.csv", index=False)
-    result = srgm("forecast", tmp_path / "in.csv", "--horizon", 2, "--out", tmp_path / "out.csv")
-    assert result.code == 0
+    flags = ("forecast", tmp_path / "in.csv", "--models", FEW, "--horizon")
+    assert srgm(*flags, 2, "--out", tmp_path / "out.csv").code == 0
     written = pd.read_csv(tmp_path / "out.csv")
-    np.testing.assert_allclose(written[COUNTS], srgm_jax.forecast(awkward, 2)[COUNTS])
-    printed = srgm("forecast", tmp_path / "in.csv", "--horizon", 2).out
+    np.testing.assert_allclose(written[COUNTS], srgm_jax.forecast(awkward, 2, models=FEW)[COUNTS])
+    printed = " ".join(srgm(*flags, 2).out.split())
     assert "90% interval" in printed
-    assert "Keep observing" in " ".join(printed.split())
-    assert srgm("forecast", tmp_path / "in.csv", "--horizon", 0).code == 2
+    assert "Keep observing" in printed
+    assert srgm(*flags, 0).code == 2

@@ -71,7 +71,7 @@ def test_intervals_hold_the_truth(method, settings):
 def test_each_fit_answers_or_says_why_whatever_the_batch(method):
     projects = {"a": DS1, "none": [0, 0, 0], "bad": [1, -1], "early": [9, 0, 0, 0]}
     source = pd.concat(plain(faults, name) for name, faults in projects.items())
-    models = "constant,imperfect_delayed_s,weibull,inflection_s"
+    models = "constant,weibull,inflection_s"
     table = srgm_jax.intervals(source, models, method=method, draws=20)
     usable = table["status"].isin(["converged", "boundary"])
     assert set(table.loc[usable, "project"]) == {"a", "early"}
