@@ -4,7 +4,6 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.data import vocabulary
+from srgm_jax.engine.workers import cached_property
 from srgm_jax.errors import InputError
 
 T = TypeVar("T")

@@ -33,7 +33,7 @@ _SCHEMAS = {
         target_effort start_time end_time known_faults faults expected_faults scale sigma
         components:Int64 identified_components:Int64 mse loglik_of_logs instantaneous_mtbf
         cumulative_mtbf fix_per_fault maintain_per_fault maintain_per_period previous_cycle
-        new_share past_versions:Int64 step recommendation:str message:str"""),
+        cycle_assumed:bool new_share past_versions:Int64 step recommendation:str message:str"""),
     "components": schema(f"{_KEY} component:str faults:Int64 share size rate identified:bool"),
     "curves": schema(f"""
         {_KEY} time observed mean variance lower upper forecast forecast_lower forecast_upper

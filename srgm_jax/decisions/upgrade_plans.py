@@ -25,6 +25,7 @@ def problems(histories: Sequence[History], fits: Fits, scenarios: pd.DataFrame) 
     plans = {name: np.tile(scenarios[name].to_numpy(), len(histories)) for name in scenarios}
     now = np.array([h.time[-1] if len(h.time) else h.start for h in histories])
     usual = [1 if h.period or not len(h.time) else np.median(np.diff(h.time)) for h in histories]
+    plans["cycle_assumed"] = np.isnan(plans["previous_cycle"])
     for name, default in (("previous_cycle", now), ("step", np.array(usual))):
         plans[name] = np.where(np.isnan(plans[name]), default[row], plans[name])
     for name in ("project", "period"):
@@ -100,7 +101,14 @@ def _effort_at(efforts: Efforts, time: np.ndarray) -> Columns:
 
 def _recommendations(plans: Columns) -> object:
     def text(
-        period: str, now: float, wait: float, date: datetime, best: float, target: float, by: float
+        period: str,
+        now: float,
+        wait: float,
+        date: datetime,
+        best: float,
+        target: float,
+        by: float,
+        is_assumed: bool,
     ) -> str:
         unit = period or "period"
         if np.isinf(wait):
@@ -113,6 +121,12 @@ def _recommendations(plans: Columns) -> object:
             said = f"Upgrade in {counted(wait, unit)}{when}, at time {now + wait:,.1f}."
         else:
             said = f"Upgrade now: effort was least at time {best:,.1f} and only rises from here."
+        if is_assumed and np.isfinite(wait):
+            said = (
+                f"Provisional: if the previous cycle lasted {counted(now, unit)}, "
+                f"{said[0].lower()}{said[1:]} That length is a placeholder, taken from the data's "
+                "own, and the answer follows it closely. Set effort.previous_cycle."
+            )
         if np.isnan(by):
             return said
         event = "is never reached" if np.isinf(by) else f"is reached at time {by:,.1f}"
@@ -123,6 +137,7 @@ def _recommendations(plans: Columns) -> object:
         text,
         *(plans["period"], plans["end_time"], plans["wait"], date),
         *(plans[name] for name in ("upgrade_time", "target_probability", "target_time")),
+        plans["cycle_assumed"],
     )
 
 

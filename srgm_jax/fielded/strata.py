@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from srgm_jax import progress, ragged
 from srgm_jax.data.options import ReadOptions
+from srgm_jax.engine.workers import cached_property
 from srgm_jax.errors import InputError
 from srgm_jax.fielded import grids
 from srgm_jax.fielded.grids import Grid

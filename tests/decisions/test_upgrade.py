@@ -178,3 +178,15 @@ def test_bad_settings_name_the_key(srgm, tmp_path, text, key):
 def test_the_command_advises(srgm):
     result = srgm("upgrade", DATA, "--by", "component", "--config", "configs/upgrade.toml")
     assert "for imperfect debugging is reached at time" in " ".join(result.out.split())
+
+
+def test_a_plan_says_when_it_rests_on_the_placeholder_cycle():
+    assumed, told = (
+        srgm_jax.upgrade(DATA, config, by="component").plans.query("best").iloc[0]
+        for config in ({}, {"effort": {"previous_cycle": 80}})
+    )
+    assert assumed["upgrade_time"] == told["upgrade_time"]
+    assert assumed["cycle_assumed"] and not told["cycle_assumed"]
+    said = assumed["recommendation"]
+    assert said.startswith("Provisional: if the previous cycle lasted 80 periods, upgrade in")
+    assert "effort.previous_cycle" in said and told["recommendation"].startswith("Upgrade in")
