@@ -21,8 +21,8 @@ write_table(simulate(int(sys.argv[1])), sys.argv[2])
 """
 
 
-def measure(folder: Path, size: int, settings: argparse.Namespace) -> tuple[float, float, dict]:
-    """The seconds and peak gigabytes of one run, and its manifest."""
+def prepare(folder: Path, size: int, settings: argparse.Namespace) -> Path:
+    """A config for this many simulated series, which are in one file."""
     data, config = folder / f"{size}.{settings.format}", folder / f"{size}.toml"
     subprocess.run([sys.executable, "-c", SIMULATE, str(size), data], check=True)
     keys = {
@@ -33,7 +33,12 @@ def measure(folder: Path, size: int, settings: argparse.Namespace) -> tuple[floa
         "report": settings.report,
     }
     config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
-    with open(folder / "log", "w+") as log:
+    return config
+
+
+def measure(config: Path) -> tuple[float, float, dict]:
+    """The seconds and peak gigabytes of one run, and its manifest."""
+    with open(config.with_suffix(".log"), "w") as log:
         began = time.perf_counter()
         command = [sys.executable, "-m", "srgm_jax", "run", config]
         child = subprocess.Popen(command, stdout=log, stderr=log)
@@ -42,7 +47,7 @@ def measure(folder: Path, size: int, settings: argparse.Namespace) -> tuple[floa
         if child.returncode:
             sys.exit(f"srgm run ended with {child.returncode}:\n{Path(log.name).read_text()}")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    manifest = folder / keys["store"] / "runs" / "000001" / "manifest.json"
+    manifest = config.with_name(f"store-{config.stem}") / "runs" / "000001" / "manifest.json"
     return seconds, peak, json.loads(manifest.read_text())
 
 
@@ -57,10 +62,10 @@ def main() -> None:
     print(f"{settings.analyses} with {settings.models}; series of 20 to 200 periods")
     with tempfile.TemporaryDirectory() as name:
         # Compiling would otherwise be charged to the first size, and flatter the ratio.
-        measure(Path(name), min(min(settings.sizes) - 1, 200), settings)
+        measure(prepare(Path(name), min(min(settings.sizes) - 1, 200), settings))
         first = None
         for size in settings.sizes:
-            seconds, peak, manifest = measure(Path(name), size, settings)
+            seconds, peak, manifest = measure(prepare(Path(name), size, settings))
             first = first or (size, seconds, manifest["seconds"]["total"])
             print(
                 f"{size:>9,} series ({size / first[0]:.3g} times): {seconds:.1f} s "
@@ -70,7 +75,8 @@ def main() -> None:
             print(f"{'':10}{', '.join(f'{k} {v:.1f} s' for k, v in manifest['seconds'].items())}")
             shards = manifest["shards"]
             each = (f"{k} {v / shards['total']:.3f} s" for k, v in shards["seconds"].items())
-            print(f"{'':10}{shards['total']} shards, each: {', '.join(each)}", flush=True)
+            megabytes = shards["bytes"] / shards["total"] / 1e6
+            print(f"{'':10}{shards['total']} shards of {megabytes:.1f} MB: {', '.join(each)}")
 
 
 if __name__ == "__main__":

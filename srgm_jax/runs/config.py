@@ -69,6 +69,13 @@ class Config(Section):
     cluster: Cluster = Cluster()
     reading: Reading = Reading()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _reading_in_its_table(cls, keys: Any) -> Any:
+        for key in (key for key in _READING if key in keys):
+            raise ValueError(f"Unknown key {key}. Put it under [reading], or under an [[inputs]]")
+        return keys
+
     @field_validator("plugins", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from srgm_jax import progress
 from srgm_jax.data.formats import files
@@ -123,6 +124,8 @@ class Source:
                 result = None
                 for entry in self._files.values():
                     entry.setdefault("error", self._home.shown(str(error)))
+        # Arrow would keep what parsing took, which is more than the series themselves.
+        pa.default_memory_pool().release_unused()
         for note in map(self._home.shown, notes):
             if note not in self.notes:
                 self.notes.append(note)

@@ -53,7 +53,7 @@ class Run:
 class Draft:
     """A run on its way into an open store. `folder` fills with tables, and is then published."""
 
-    def __init__(self, kind: str, config: Config, home: Home, store: Store) -> None:
+    def __init__(self, config: Config, home: Home, store: Store) -> None:
         self._config, self._store = config, store
         self._plugins = [home.fetch(path) for path in config.plugins]
         self._rows: dict[str, int] = {}
@@ -62,7 +62,7 @@ class Draft:
         self.folder = store.draft("run")
         self.manifest: dict[str, Any] = {
             "format": FORMAT,
-            "kind": kind,
+            "kind": store.kind,
             "run": store.next_run(),
             "title": config.title,
             "started": _now(),
@@ -96,16 +96,20 @@ class Draft:
         """Add the tables of all shards, computing those that no earlier attempt finished."""
         store, cluster = self._store, self._config.cluster
         context = repr([versions(), *map(str, self._plugins), *_own_models()])
-        keys = [shard.key(context) for shard in shards]
+        with self.timing("hashing"):
+            keys = [shard.key(context) for shard in shards]
         left = {k: s for k, s in zip(keys, shards, strict=True) if not store.shard_record(k)}
         resumed = sum(key not in left for key in keys)
         if resumed:
             progress.note(f"Resuming: {resumed:,} of {len(keys):,} shards were finished before.")
+        saving: list[dict[str, float]] = []
         with self.timing("analysing"), progress.task("Analysing", len(keys)) as advance:
             advance(len(keys) - len(left))
 
             def save(key: str, outcome: Outcome) -> None:
+                began = time.perf_counter()
                 store.save_shard(key, outcome.tables, outcome.record)
+                saving.append({"saving": time.perf_counter() - began})
 
             def receive(key: str, outcome: Outcome) -> None:
                 save(key, outcome)
@@ -119,10 +123,11 @@ class Draft:
         with self.timing("assembling"):
             records = [store.shard_record(key) or {} for key in keys]
             self._assemble(keys, records)
-        seconds = add_up([record["seconds"] for record in records])
+        seconds = add_up([record["seconds"] for record in records] + saving)
         self.manifest["shards"] = {
             "total": len(keys),
             "resumed": resumed,
+            "bytes": sum(size for record in records for size in record["bytes"].values()),
             "seconds": {name: round(taken, 3) for name, taken in seconds.items()},
         }
 

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from srgm_jax import progress
 from srgm_jax.errors import InputError
 from srgm_jax.runs import changes, parts, thresholds
 from srgm_jax.runs.config import Home, Reading, opened
@@ -15,7 +17,7 @@ from srgm_jax.runs.run_config import SERIES, RunConfig, Steps
 from srgm_jax.runs.store import REPORT, Store, published, read_manifest, writing
 from srgm_jax.settings import SettingsSource, load
 
-_KIND = "run"
+_DECIDING = ("models", "analyses", "overrides", "seed")
 
 
 def run(
@@ -32,7 +34,7 @@ def run(
         config: a TOML file, or its content as a mapping; docs/nightly.md lists the keys.
         store: a folder, in place of the config's.
         scheduler: the address of a Dask scheduler, in place of the config's; "" for none.
-        until: the last day of dated input, in place of `until` in the config's `[reading]`.
+        until: the last day of dated input, in place of the config's `until` for all inputs.
         wait: the seconds to wait for another run that is using the store.
 
     Returns:
@@ -42,7 +44,8 @@ def run(
     settings, home, folder = opened(RunConfig, config, store, scheduler)
     if until is not None:
         reading = load(Reading, settings.reading.given() | {"until": until})
-        settings = settings.model_copy(update={"reading": reading})
+        inputs = tuple(each.model_copy(update={"until": None}) for each in settings.inputs)
+        settings = settings.model_copy(update={"reading": reading, "inputs": inputs})
     try:
         steps = Steps(settings, home.fetch)
     except InputError as error:
@@ -54,8 +57,8 @@ def run(
 
 def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: float = 0.0) -> Run:
     """`run`, for a config that has been checked."""
-    with Store.open(folder, wait) as store, writing(folder):
-        draft = Draft(_KIND, config, home, store)
+    with Store.open(folder, "run", wait) as store, writing(folder):
+        draft = Draft(config, home, store)
         with draft.timing("reading"):
             plan = Plan(config, steps, home)
             roster = plan.roster()
@@ -65,7 +68,9 @@ def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: flo
         draft.compute(plan.shards)
 
         with draft.timing("comparing"):
-            previous = _previous(folder)
+            previous = next(reversed(published(folder)), None)
+            if previous:
+                _note_other_settings(draft.manifest, previous)
             unread = {each["input"] for each in draft.manifest["inputs"] if "error" in each}
             changed = changes.changes(draft.folder, roster, previous, unread)
             draft.add(changes.CHANGES, changed)
@@ -83,9 +88,17 @@ def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: flo
         return draft.publish()
 
 
-def _previous(store: Path) -> Path | None:
-    earlier = (each for each in reversed(published(store)) if read_manifest(each)["kind"] == _KIND)
-    return next(earlier, None)
+def _note_other_settings(manifest: dict[str, Any], previous: Path) -> None:
+    before = read_manifest(previous)
+    keys = [key for key in _DECIDING if before["config"].get(key) != manifest["config"].get(key)]
+    keys += [key for key in ("files", "versions") if before[key] != manifest[key]]
+    if keys:
+        note = (
+            f"Run {int(previous.name)} differs in its {' and '.join(keys)}, so some changes may "
+            "not come from the data."
+        )
+        manifest["notes"].append(note)
+        progress.note(note)
 
 
 def _check_thresholds(config: RunConfig, steps: Steps, samples: dict[str, pd.DataFrame]) -> None:

@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, StrictBool, create_model
+from pydantic import BeforeValidator, Field, StrictBool, create_model, model_validator
 
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.effort.methods import resolve_methods
@@ -56,6 +56,13 @@ class Wishes(Section):
 
 class RunConfig(Wishes, Config):
     inputs: tuple[RunInput, ...] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _analyses_in_their_table(cls, keys: Any) -> Any:
+        for key in (key for key in ANALYSES if key in keys):
+            raise ValueError(f"Unknown key {key}. Write it as [analyses.{key}]")
+        return keys
 
 
 class Steps:
@@ -127,7 +134,7 @@ class Steps:
         valid = getattr(checked.analyses, analysis.name)
         # A worker may know other models than this process, so "all" is spelt out here.
         for key in ("models", "baselines"):
-            if getattr(valid, key, None) is not None:
+            if options.get(key) is not None:
                 options[key] = [model.name for model in resolve(getattr(valid, key))]
         resolve_methods(getattr(valid, "methods", "all"))
         scope: Scope = "project" if analysis.needs_components else "series"

@@ -127,20 +127,21 @@ def move_whole(folder: Path, target: Path) -> None:
 class Store:
     """The writing side. Use it through `Store.open`, which holds the lock."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, kind: str) -> None:
+        self.folder, self.kind = folder, kind
         self._shards = folder / ".work" / "shards"
         self._scratch = folder / ".work" / "scratch"
 
     @classmethod
     @contextmanager
-    def open(cls, folder: Path, wait: float = 0.0) -> Iterator["Store"]:
+    def open(cls, folder: Path, kind: str, wait: float = 0.0) -> Iterator["Store"]:
         _check_ours(folder)
         with locked(folder, wait):
-            store = cls(folder)
+            store = cls(folder, kind)
             _check_ours(folder)
             for newest in published(folder)[-1:]:
-                read_manifest(newest)
+                if (theirs := read_manifest(newest)["kind"]) != kind:
+                    raise InputError(f"{folder} is the store of `srgm {theirs}`. Name another.")
             with writing(folder):
                 mark(folder / _MARK)
                 shutil.rmtree(store._scratch, ignore_errors=True)
@@ -201,6 +202,9 @@ class Store:
             progress.note(f"{run} is stored, but tidying up after it failed: {error}.")
         # Some file systems have no links, and the link is only a convenience.
         with suppress(OSError):
+            # A copy of a store may have a folder for the link, which would go stale.
+            if os.path.lexists(self.folder / _LATEST) and not (self.folder / _LATEST).is_symlink():
+                (self.folder / _LATEST).rename(self._scratch / "copied")
             (self._scratch / _LATEST).symlink_to(run.relative_to(self.folder), True)
             (self._scratch / _LATEST).replace(self.folder / _LATEST)
         return run

@@ -52,8 +52,8 @@ def sweep(
     settings, home, folder = opened(SweepConfig, config, store, scheduler)
     options, rows_per_series = _options(settings)
     size = min(settings.shard_size, _SHARD_ROWS // rows_per_series)
-    with Store.open(folder, wait) as opened_store, writing(folder):
-        draft = Draft(_KIND, settings, home, opened_store)
+    with Store.open(folder, _KIND, wait) as opened_store, writing(folder):
+        draft = Draft(settings, home, opened_store)
         with draft.timing("reading"):
             sources = [Source(given, home) for given in settings.inputs]
             found = {

@@ -10,9 +10,10 @@ import pandas as pd
 from pandas.api import types
 from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validator, model_validator
 
-from srgm_jax import tables
+from srgm_jax import status, tables
 from srgm_jax.data.naming import split_name
 from srgm_jax.errors import InputError, unknown
+from srgm_jax.growth import trend
 from srgm_jax.runs import parts
 from srgm_jax.scenarios import LISTED
 from srgm_jax.settings import Section
@@ -21,6 +22,12 @@ Patterns = Annotated[tuple[str, ...], LISTED]
 Value = StrictBool | float | StrictStr
 
 _COLUMNS = tables.schema("project:str rule:str message:str")
+_TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
+# A misspelt value would make a gate that never closes.
+_WORDS = dict.fromkeys(("answers.verdict", "changes.verdict", "fit.trend"), _TRENDS) | {
+    "changes.change": ("new", "gone", "changed", "unchanged"),
+    **{f"{table}.status": status.ALL for table in ("fit", "answers", "forecast", "backtest")},
+}
 
 
 class Threshold(Section):
@@ -102,6 +109,8 @@ def check(rule: Threshold, samples: Mapping[str, pd.DataFrame]) -> None:
                 f"The threshold on {rule.column} has {name} {test} {limit!r}, but {name} holds "
                 f"{kind}. Compare numbers and dates with above or below, and the rest with equals."
             )
+        if limit not in _WORDS.get(f"{table}.{name}", [limit]):
+            raise unknown(f"value of {table}.{name}", limit, _WORDS[f"{table}.{name}"])
 
 
 def alerts(

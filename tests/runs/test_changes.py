@@ -45,7 +45,9 @@ def test_every_kind_of_change(tmp_path):
     assert said["revised"].startswith("Earlier data was revised.")
     assert said["broken"].startswith("Cannot be used:")
     assert changes.loc["grown", "remaining_before"] == first.table("fit")["remaining_faults"][0]
-    assert "dropped" not in set(night(tmp_path, later).table("changes")["project"])
+    third = night(tmp_path, later, models="delayed_s")
+    assert "dropped" not in set(third.table("changes")["project"])
+    assert third.manifest["notes"][-1].startswith("Run 2 differs in its models,")
 
 
 def test_a_project_is_remembered_while_its_input_is_unreadable(tmp_path):

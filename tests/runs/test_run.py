@@ -110,6 +110,9 @@ def test_a_plugin_for_one_project_gives_every_part_its_columns(config, own_catal
     [
         ("shard_size", "shardsize", "Unknown key shardsize. Did you mean shard_size?"),
         ("horizon", "horizont", "analyses.forecast.horizont. Did you mean horizon?"),
+        ("shard_size = 4", "period = 'week'", "Put it under [reading]"),
+        ("[analyses]", "", "Write it as [analyses.fit]"),
+        ("20 }", '20 }\n[[thresholds]]\ncolumn = "fit.trend"\nequals = "worse"', "getting worse"),
         ("fit =", "fitt =", "Did you mean 'fit'?"),
         ('"exponential"', '"exponental"', "Did you mean 'exponential'?"),
         ("horizon = 3", "horizon = -3", "analyses.forecast: horizon is -3"),
@@ -171,7 +174,10 @@ def test_a_project_that_an_analysis_refuses_does_not_stop_its_shard(tmp_path):
 
 
 def test_until_passes_by_an_input_without_dates(tmp_path):
-    inputs = [{"path": DATA / "ds1.csv"}, {"path": DATA / "example_jira.csv"}]
+    inputs = [
+        {"path": DATA / "ds1.csv"},
+        {"path": DATA / "example_jira.csv", "until": "2024-03-03"},
+    ]
     config = {"inputs": inputs, "store": tmp_path, "analyses": []}
     done = srgm_jax.run(config, until="2024-02-04")
     assert done.exit_status == 0

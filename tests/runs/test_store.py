@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+import shutil
 import signal
 
 import duckdb
@@ -148,12 +149,17 @@ def test_history_is_kept_up_to_keep(config):
     for _ in range(3):
         srgm_jax.run(settings)
     assert [run.name for run in published(store)] == ["000001", "000002", "000003"]
+    # As an archive without links would restore it.
+    (store / "latest").unlink()
+    shutil.copytree(find_run(store), store / "latest")
     newest = srgm_jax.run(settings | {"keep": 2, "report": False})
     assert [run.name for run in published(store)] == ["000003", "000004"]
     assert (store / "latest").resolve() == newest.folder == find_run(store)
     assert not (store / "report.html").exists()
     with pytest.raises(srgm_jax.InputError, match="no run 1"):
         find_run(store, 1)
+    with pytest.raises(srgm_jax.InputError, match="the store of `srgm run`"):
+        srgm_jax.sweep({"inputs": config.parent / "bugs.csv", "store": store})
 
 
 @pytest.mark.parametrize("file", ["store.json", "runs/000001/manifest.json"])
