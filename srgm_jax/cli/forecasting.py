@@ -26,7 +26,14 @@ Window = Annotated[
     ),
 ]
 Draws = Annotated[int, typer.Option(metavar="N", help="The number of bootstrap refits.")]
+Baselines = Annotated[
+    str, typer.Option(metavar="A,B", help="The models that test effort acts on, or all.")
+]
+Columns = Annotated[
+    str | None, typer.Option(metavar="A,B", help="The covariates to use. Default: all.")
+]
 
+BASELINES = "exponential,delayed_s"
 _MOST_MESSAGES = 10
 _MOST_NAMES = 3
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from srgm_jax import status
-from srgm_jax.data.table import listed
 from srgm_jax.effort import selection, summaries, whatif
 from srgm_jax.effort.blend import Blend
 from srgm_jax.effort.budgets import Spending
@@ -22,19 +21,12 @@ def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Rows,
     """The rows of every table, and what is needed to share a budget with other chunks."""
     rows: Rows = defaultdict(list)
     spending, lanes = None, np.arange(len(panel))
-    absent = [name for name in request.named if name not in panel.columns]
-    words = f"This project has no values in {listed(absent)}. " if absent else ""
-    if not (panel.columns or absent):
-        words = "This project has no values in any covariate. "
+    words = summaries.absent_words(request.named, panel.columns)
 
     for method in request.methods:
         answers = method is request.methods[0]
         if panel.stop.shape[1] > method.most_periods:
-            reason = (
-                f"{method.name} takes at most {method.most_periods} periods. Use longer periods, "
-                "or the elasticity method."
-            )
-            for name, parts in refused(request, [method], lanes, reason).items():
+            for name, parts in refused(request, [method], lanes, method.too_long).items():
                 rows[name] += parts
             continue
         criterion = request.select if answers else None

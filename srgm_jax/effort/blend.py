@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma
 
 from srgm_jax.effort.fitted import Fit
 from srgm_jax.effort.panel import Ahead
 from srgm_jax.effort.screening import Screened
+from srgm_jax.forecasting.outlook import LARGEST, Outlook
 
 # With a standard error of the log mean beyond this, the data sets no upper bound.
 _HOPELESS = 4.0
-_LARGEST_COUNT = 1e12
 
 
-class Outlook(NamedTuple):
+class Moments(NamedTuple):
     """The faults to come, as running totals (lanes, periods).
 
     Attributes:
@@ -29,28 +28,20 @@ class Outlook(NamedTuple):
     variance: np.ndarray
     dispersion: np.ndarray
 
+    @property
+    def log_variance(self) -> np.ndarray:
+        return np.nan_to_num(self.variance / np.maximum(self.mean, 1e-150) ** 2, nan=np.inf)
+
+    def outlook(self) -> Outlook:
+        return Outlook.around(self.mean, self.log_variance, self.dispersion)
+
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """The central interval of a negative binomial count; neither end ever falls.
-
-        Its mean is mixed over the gamma law whose logarithm has the estimate's mean and variance.
-        A gamma law with the plain moments would collapse toward 0 just when doubt is greatest.
-        """
-        from scipy.stats import nbinom
-
-        doubt = np.maximum(self.variance / np.maximum(self.mean, 1e-150) ** 2, 1e-9)
-        shape = (1 + np.sqrt(1 + 2 * doubt)) / (2 * doubt)
-        mean = self.mean * shape / np.exp(digamma(shape))
-        bounded = (doubt < _HOPELESS**2) & (mean < _LARGEST_COUNT)
-        some = bounded & (mean > 1e-12)
-        excess = np.maximum(self.dispersion - 1 + mean / shape, 1e-6)[some]
-        ends = np.zeros((2, *mean.shape))
-        tails = np.array([[1 - level], [1 + level]]) / 2
-        ends[:, some] = nbinom.ppf(tails, mean[some] / excess, 1 / (1 + excess))
-        ends[1, ~bounded] = np.inf
-        ends = np.maximum.accumulate(ends, axis=2)
-        ends = np.where(np.isnan(self.mean), np.nan, ends)
-        whole = np.floor(self.mean)
-        return np.minimum(ends[0], whole), np.maximum(ends[1], whole)
+        """Bounds that never fall; from 0 to infinity where the data sets none."""
+        hopeless = (self.log_variance > _HOPELESS**2) | (self.mean >= LARGEST)
+        lower, upper = self.outlook().interval(level)
+        ends = np.array([np.where(hopeless, 0, lower), np.where(hopeless, np.inf, upper)])
+        lower, upper = np.where(np.isnan(self.mean), np.nan, np.maximum.accumulate(ends, axis=2))
+        return lower, upper
 
 
 @dataclass(frozen=True)
@@ -84,7 +75,7 @@ class Blend:
     @property
     def used(self) -> np.ndarray:
         """(lanes, columns) the covariates that some fit with weight uses."""
-        return self.average(fit.inputs.used for fit in self.fits) > 0
+        return np.greater(self.average(fit.inputs.used for fit in self.fits), 0)
 
     def average(self, values: Iterable[np.ndarray]) -> np.ndarray:
         """The weighted mean of one array (lanes, points) for each fit."""
@@ -93,10 +84,10 @@ class Blend:
     def means(self, ahead: Ahead) -> np.ndarray:
         return self.average(fit.means(ahead) for fit in self.fits)
 
-    def planned(self, ahead: Ahead) -> Outlook:
+    def planned(self, ahead: Ahead) -> Moments:
         return self._mixed([(weight, *fit.totals(ahead)) for weight, fit in self._members()])
 
-    def unplanned(self, stop: np.ndarray) -> Outlook:
+    def unplanned(self, stop: np.ndarray) -> Moments:
         """With future effort unknown: a mixture over the effort of each recent period."""
         parts = []
         for effort, chance in zip(*self.inputs.recent, strict=True):
@@ -107,11 +98,11 @@ class Blend:
     def _members(self) -> Iterator[tuple[np.ndarray, Fit]]:
         return zip(self.weights[..., None], self.fits, strict=True)
 
-    def _mixed(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Outlook:
+    def _mixed(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Moments:
         weights = np.array([weight for weight, _, _ in parts])
         mean = _average(weights, (own for _, own, _ in parts))
         variance = _average(weights, (within + np.square(own - mean) for _, own, within in parts))
-        return Outlook(mean, variance, self.average(fit.dispersion[:, None] for fit in self.fits))
+        return Moments(mean, variance, self.average(fit.dispersion[:, None] for fit in self.fits))
 
 
 def _average(weights: np.ndarray, values: Iterable[np.ndarray]) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from srgm_jax.data.table import listed
 from srgm_jax.effort import allocation, whatif
 from srgm_jax.effort.blend import Blend
-from srgm_jax.engine.workers import parallel_map
+from srgm_jax.engine.workers import cached_property, parallel_map
 from srgm_jax.tables import Columns, counted
 
 MOST_ACTIVITIES = 12
@@ -91,8 +90,8 @@ class Spending:
     ) -> Columns:
         blend, names = self.blend, np.array(self.blend.inputs.panel.columns, object)
         effort, never = self.effort(split[:, None]), outcome == "never"
-        outlook = blend.planned(whatif.steady(blend, effort, self.horizon))
-        lower, upper = outlook.interval(level)
+        moments = blend.planned(whatif.steady(blend, effort, self.horizon))
+        lower, upper = moments.interval(level)
         beyond = whatif.outside(blend, effort)[:, 0]
         for lane, column in zip(*np.nonzero(beyond), strict=True):
             message[lane] += whatif.outside_words(blend, lane, column, effort[lane, 0, column])
@@ -113,7 +112,7 @@ class Spending:
             "per_period": per_period,
             "cost": cost[lane, activity],
             "total_cost": np.where(never, np.inf, split.sum(axis=1))[lane],
-            "expected": outlook.mean[lane, 0],
+            "expected": moments.mean[lane, 0],
             "lower": lower[lane, 0],
             "upper": upper[lane, 0],
             "expected_without": self.gain(0 * split[:, None])[lane, 0],

@@ -15,7 +15,7 @@ from srgm_jax.effort.analysis import analyse, refused
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.methods import resolve_methods
-from srgm_jax.effort.panel import Panel, alike, width_of
+from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike, width_of
 from srgm_jax.effort.plans import MOST_PERIODS as MOST_HORIZON
 from srgm_jax.effort.plans import PlanSource, read_plans
 from srgm_jax.effort.request import Request, check_number, check_whole, chosen_columns, chosen_costs
@@ -23,18 +23,18 @@ from srgm_jax.effort.results import Covariates, Rows, assembled, placed
 from srgm_jax.engine.programs import on_device
 from srgm_jax.engine.workers import chunks, parallel_map
 from srgm_jax.errors import InputError, unknown
+from srgm_jax.forecasting.forecast import BASELINES
 
 Group = tuple[np.ndarray, tuple[str, ...]]
 
 # Numbers in one array of a chunk. This bounds memory.
 _CHUNK_CELLS = 500_000
-_NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
 
 
 def covariates(
     source: Any,
     methods: str | Sequence[str] = "all",
-    baselines: Models = "exponential,delayed_s",
+    baselines: Models = BASELINES,
     *,
     columns: str | Sequence[str] | None = None,
     select: str | None = None,
@@ -163,7 +163,7 @@ def _rows(request: Request, portfolio: Portfolio, groups: list[Group]) -> list[R
             pieces.append(placed({"allocation": [own]}, series))
 
     left = np.flatnonzero(portfolio.is_times | (portfolio.lengths == 0))
-    reasons = np.where(portfolio.problem == "", _NEEDS_COUNTS, portfolio.problem)[left]
+    reasons = np.where(portfolio.problem == "", NEEDS_COUNTS, portfolio.problem)[left]
     return [*pieces, placed(refused(request, request.methods, np.arange(len(left)), reasons), left)]
 
 

@@ -1,7 +1,6 @@
 """What every method fits: a baseline that runs on some clock, times a factor of the covariates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from srgm_jax.effort.eigen import eigh
 from srgm_jax.effort.increments import Increments, increments, shares
 from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
+from srgm_jax.engine.workers import cached_property
 from srgm_jax.growth.estimate import Finding
 
 # One fault in a period that expects almost none would otherwise decide the dispersion alone.

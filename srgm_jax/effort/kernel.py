@@ -1,7 +1,6 @@
 """Rinsaka's kernel model, and the same kernel fitted together with the baseline."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from srgm_jax.effort.factors import baseline, together
 from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
 from srgm_jax.effort.regression import Prior
 from srgm_jax.effort.screening import Screened
+from srgm_jax.engine.workers import cached_property
 
 MOST_PERIODS = 256
 GRID = 30

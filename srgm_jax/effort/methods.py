@@ -29,6 +29,13 @@ class Method:
     most_periods: float = np.inf
     has_surface: bool = False
 
+    @property
+    def too_long(self) -> str:
+        return (
+            f"{self.name} takes at most {self.most_periods} periods. Use longer periods, or the "
+            "elasticity method."
+        )
+
     def screen(self, model: Model, panel: Panel, settings: Settings) -> Screened:
         if not self.most_columns:
             panel = replace(panel, wanted=np.zeros_like(panel.wanted))

@@ -1,13 +1,14 @@
 """Series with covariates as rectangles. A lane is one series, or one cut or subset of it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from srgm_jax import ragged
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine.workers import cached_property
 
+NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
 _NARROWEST = 32
 
 

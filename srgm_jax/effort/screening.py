@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 
 from srgm_jax.data.table import quoted
 from srgm_jax.effort.panel import Ahead, Panel, shifted
+from srgm_jax.engine.workers import cached_property
 
 # Variation below this share of a column's size is rounding.
 _ROUNDING = 1e-9
@@ -118,6 +118,10 @@ class Screened:
         spent = np.where(np.isfinite(spent), spent, self.level[:, None] * share)
         effort = spent / np.where(share > 0, share, 1)
         return Ahead(start, stop, effort, spent, shifted(np.cumsum(spent, axis=1)), planned)
+
+    def possible(self, spent: np.ndarray) -> np.ndarray:
+        """Later amounts as recorded, with 0 for a negative one in a column that had none so far."""
+        return np.where((spent < 0) & (self.least >= 0)[:, None], 0, spent)
 
     def share(self, stop: np.ndarray) -> np.ndarray:
         """(lanes, periods, 1) how many usual periods each of those that end at `stop` counts."""

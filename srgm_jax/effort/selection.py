@@ -90,9 +90,7 @@ def following(fit: Fit, panel: Panel, periods: int) -> tuple[np.ndarray, np.ndar
     rows = fit.inputs.panel.lengths[:, None] + np.arange(periods)
     inside = rows < panel.lengths[:, None]
     at = np.arange(len(panel))[:, None], np.where(inside, rows, panel.lengths[:, None] - 1)
-    spent = np.where(inside[..., None], panel.given[at], 0)
-    if (negative := spent < 0).any():
-        spent = np.where(negative & (fit.inputs.least >= 0)[:, None], 0, spent)
+    spent = fit.inputs.possible(np.where(inside[..., None], panel.given[at], 0))
     return panel.faults[at] * inside, fit.means(fit.inputs.ahead(panel.stop[at], spent))
 
 

@@ -72,6 +72,14 @@ def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Col
     return rows, [names | _term_rows(fit, part, term) for part, terms in parts for term in terms]
 
 
+def absent_words(named: Sequence[str], present: Sequence[str]) -> str:
+    """Only columns asked for by name are listed, since the rest depend on the other projects."""
+    absent = [name for name in named if name not in present]
+    if present and not absent:
+        return ""
+    return f"This project has no values in {listed(absent) or 'any covariate'}. "
+
+
 def ranked(candidates: Sequence[Candidates], criterion: str) -> list[Columns]:
     """Rows of `selection`: the subsets on every baseline, best first."""
     parts = [

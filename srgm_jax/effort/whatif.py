@@ -7,7 +7,7 @@ import numpy as np
 
 from srgm_jax import status
 from srgm_jax.data.table import listed, quoted
-from srgm_jax.effort.blend import Blend, Outlook
+from srgm_jax.effort.blend import Blend, Moments
 from srgm_jax.effort.panel import Ahead, shifted
 from srgm_jax.effort.plans import UNPLANNED, Plan, steps
 from srgm_jax.growth.estimate import Finding
@@ -87,16 +87,16 @@ def responses(blend: Blend) -> list[Columns]:
 
 
 def _rows(
-    blend: Blend, plan: str, counts: np.ndarray, stop: np.ndarray, outlook: Outlook, level: float
+    blend: Blend, plan: str, counts: np.ndarray, stop: np.ndarray, moments: Moments, level: float
 ) -> Columns:
     kept = (np.arange(stop.shape[1]) < counts[:, None]) & blend.usable[:, None]
     lane, period = np.nonzero(kept)
-    lower, upper = outlook.interval(level)
+    lower, upper = moments.interval(level)
     findings = np.array([fit.finding for fit in blend.fits])
     at_limit = findings[blend.weights.argmax(axis=0), np.arange(len(counts))] == Finding.LIMIT
 
     share = (stop - np.maximum(shifted(stop), blend.inputs.panel.end[:, None]))[kept]
-    rate = (outlook.mean - shifted(outlook.mean))[kept] * blend.inputs.panel.usual[lane] / share
+    rate = (moments.mean - shifted(moments.mean))[kept] * blend.inputs.panel.usual[lane] / share
     message = np.full(len(lane), "", object)
     message[~(rate <= _IMPLAUSIBLE * blend.inputs.panel.faults.max(axis=1)[lane])] += (
         f"This is over {_IMPLAUSIBLE} times the most faults seen in a period. Do not rely on it. "
@@ -107,7 +107,7 @@ def _rows(
         "plan": plan,
         "period": period + 1,
         "time": stop[kept],
-        "expected": outlook.mean[kept],
+        "expected": moments.mean[kept],
         "lower": lower[kept],
         "upper": upper[kept],
         "outside": np.zeros(len(lane), bool),

@@ -19,7 +19,7 @@ from srgm_jax.errors import InputError
 from srgm_jax.forecasting import schedule, tables
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import CHUNK_CELLS, COMBINATION, Evidence
-from srgm_jax.forecasting.forecast import forecaster_standing
+from srgm_jax.forecasting.forecast import BASELINES, effort_forecasters, forecaster_standing
 from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Forecaster, Outlook
@@ -39,6 +39,9 @@ def backtest(
     models: Models = "all",
     origins: int = 3,
     start: float = 0.5,
+    effort: str | None = None,
+    baselines: Models = BASELINES,
+    columns: str | Sequence[str] | None = None,
     forecasters: Sequence[Forecaster] = (),
     device: str | None = None,
     **reading: Any,
@@ -54,6 +57,9 @@ def backtest(
         level: the share of outcomes that each interval should hold.
         origins: the number of cuts, evenly spread from `start` to the last that leaves a horizon.
         start: the share of each series before its first cut.
+        effort: methods of `covariates` to score as well, such as "elasticity,kernel" or "all".
+            Each is scored with the later effort unknown, and as `<method>_planned` with it known.
+        baselines, columns: for `effort`, as in `covariates`.
         forecasters: further methods to score.
         device: "cpu", "gpu", "gpu:1" and so on.
         reading: options of `read`, such as `period` and `until`.
@@ -67,11 +73,13 @@ def backtest(
     schedule.check_positive("horizon", horizon)
     schedule.check_share("level", level or 0)
     schedule.check_share("start", start or 0, 0.5)
-    names = [COMBINATION, NAIVE.name, *(m.name for m in chosen), *(f.name for f in forecasters)]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"Two methods of the backtest are named {name!r}. Rename yours.")
     with on_device(device):
         portfolio = read(source, **reading)
+        with_effort = effort_forecasters(effort, baselines, columns, portfolio, also_planned=True)
+        forecasters = [*with_effort, *forecasters]
+        names = [COMBINATION, NAIVE.name, *(m.name for m in chosen), *(f.name for f in forecasters)]
+        for name in {name for name in names if names.count(name) > 1}:
+            raise InputError(f"Two methods of the backtest are named {name!r}. Rename yours.")
         cuts = schedule.Cuts.of(portfolio, horizon, origins, start)
         schedule.check_rows(len(cuts.series) * len(names), "Use fewer origins, models or projects.")
         parts = scored(portfolio, cuts, chosen, level, forecasters)

@@ -18,9 +18,10 @@ from srgm_jax.forecasting import schedule, tables
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import COMBINATION, Evidence, for_each_chunk, standing
 from srgm_jax.forecasting.history import BINS
-from srgm_jax.forecasting.outlook import LARGEST, Forecaster, Outlook
+from srgm_jax.forecasting.outlook import LARGEST, Explained, Forecaster, Outlook
 from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws
 
+BASELINES = "exponential,delayed_s"
 _FAR = (
     "This is further ahead than the project has been observed, which no backtest can vouch for. "
     "Take it as a scenario."
@@ -36,6 +37,9 @@ def forecast(
     models: Models = "all",
     draws: int = 0,
     seed: int = 0,
+    effort: str | None = None,
+    baselines: Models = BASELINES,
+    columns: str | Sequence[str] | None = None,
     forecaster: Forecaster | None = None,
     device: str | None = None,
     **reading: Any,
@@ -50,6 +54,9 @@ def forecast(
         draws: measure the uncertainty of the parameters by this many bootstrap refits of each
             model. With 0 it comes from the Fisher information, and nothing is random.
         seed: the seed of those draws.
+        effort: a method of `covariates`, such as "elasticity", in place of the models. The effort
+            to come is taken to be like that of recent periods.
+        baselines, columns: for `effort`, as in `covariates`.
         forecaster: a method of your own, in place of the models.
         device: "cpu", "gpu", "gpu:1" and so on.
         reading: options of `read`, such as `period` and `until`.
@@ -66,6 +73,11 @@ def forecast(
     seeding.check_seed(seed)
     if draws:
         check_draws(draws, FEWEST_DRAWS)
+    if effort is not None and (forecaster or draws or models != "all"):
+        raise InputError(
+            "effort replaces the models, their draws and any forecaster. Leave those out, and "
+            "choose its curves with baselines."
+        )
 
     def on_chunk(series: np.ndarray) -> tables.Columns:
         part = portfolio.take(series)
@@ -80,11 +92,32 @@ def forecast(
 
     with on_device(device):
         portfolio = read(source, **reading)
+        if methods := effort_forecasters(effort, baselines, columns, portfolio):
+            if len(methods) > 1:
+                raise InputError(f"effort is {effort!r}. A forecast takes one method; name it.")
+            forecaster = methods[0]
         counts = schedule.step_counts(portfolio, horizon)
         cells = counts.max(initial=0) + draws * (BINS + counts.max(initial=0)) / len(chosen) / 4
         frame = tables.table(for_each_chunk(on_chunk, portfolio, cells, "Forecasting"))
     tables.note_missing(frame, "forecast")
     return frame
+
+
+def effort_forecasters(
+    effort: str | None,
+    baselines: Models,
+    columns: str | Sequence[str] | None,
+    portfolio: Portfolio,
+    also_planned: bool = False,
+) -> Sequence[Forecaster]:
+    """The covariate methods named in `effort`. They build on this package, so load only now."""
+    if effort is None:
+        if columns is not None or baselines != BASELINES:
+            raise InputError("baselines and columns are for effort. Name a method in it as well.")
+        return []
+    from srgm_jax.effort.forecaster import forecasters
+
+    return forecasters(effort, baselines, columns, portfolio, also_planned)
 
 
 def method_name(models: Sequence[Model]) -> str:
@@ -103,6 +136,8 @@ def models_outlook(
 def forecaster_standing(
     forecaster: Forecaster, past: Portfolio, outlook: Outlook
 ) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(outlook, Explained):
+        return outlook.statuses, outlook.messages
     answered = ~np.isnan(outlook.expected[:, 0])
     statuses, texts = standing(past, answered, np.ones(len(past), bool))
     declined = f"{forecaster.name} gives no forecast for this series. Try another method."

@@ -78,6 +78,14 @@ class Outlook:
         return np.maximum(self.mean, 1e-200) / excess, excess
 
 
+@dataclass(frozen=True)
+class Explained(Outlook):
+    """An outlook whose forecaster gives its own status and message for each series."""
+
+    statuses: np.ndarray
+    messages: np.ndarray
+
+
 class Forecaster(Protocol):
     """A method, other than the catalogue's curves, that takes part in forecasts and backtests."""
 

@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from srgm_jax import InputError, covariates
-from srgm_jax.effort.blend import Outlook
+from srgm_jax.effort.blend import Moments
 
 
 def planned(source, plan, method="elasticity", *baselines, **options):
@@ -116,10 +116,10 @@ def test_interval_against_the_mixture_that_it_stands_for():
     random = np.random.default_rng(0)
     mean, one = np.array([[40.0]]), np.ones((1, 1))
     assert_allclose(
-        np.ravel(Outlook(mean, 0 * mean, one).interval(0.9)), stats.poisson.interval(0.9, 40)
+        np.ravel(Moments(mean, 0 * mean, one).interval(0.9)), stats.poisson.interval(0.9, 40)
     )
     draws = random.poisson(random.gamma(40 * random.lognormal(0, 0.3, 10**5) / 2, 2))
-    ends = np.ravel(Outlook(mean, (0.3 * mean) ** 2, 3 * one).interval(0.9))
+    ends = np.ravel(Moments(mean, (0.3 * mean) ** 2, 3 * one).interval(0.9))
     assert_allclose(ends, np.quantile(draws, [0.05, 0.95]), rtol=0.08)
-    uppers = [Outlook(mean, (s * mean) ** 2, one).interval(0.9)[1].item() for s in (1, 2, 3, 9)]
+    uppers = [Moments(mean, (s * mean) ** 2, one).interval(0.9)[1].item() for s in (1, 2, 3, 9)]
     assert uppers == sorted(uppers) and uppers[-1] == np.inf

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.cli.forecasting import Level, Window, show_messages
+from srgm_jax.cli.forecasting import BASELINES, Baselines, Columns, Level, Window, show_messages
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device, Models
 
@@ -20,6 +20,12 @@ def command(
     start: Annotated[
         float, typer.Option(metavar="SHARE", help="The share of a project before its first cut.")
     ] = 0.5,
+    effort: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Also score these methods of `srgm covariates`, or all."),
+    ] = None,
+    baselines: Baselines = BASELINES,
+    columns: Columns = None,
     device: Device = None,
 ) -> None:
     """Forecast from earlier cuts, and score every method against what came."""
@@ -32,6 +38,9 @@ def command(
         models=models,
         origins=origins,
         start=start,
+        effort=effort,
+        baselines=baselines,
+        columns=columns,
         device=device,
         **reading,
     )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.cli.forecasting import BASELINES, Baselines, Columns
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device
 from srgm_jax.errors import InputError, unknown
@@ -41,10 +42,8 @@ def command(
             "The first gives the forecasts and allocations.",
         ),
     ] = "all",
-    baselines: Annotated[
-        str, _option("A,B", "Models by name, or all. `srgm models` lists them.")
-    ] = "exponential,delayed_s",
-    columns: Annotated[str | None, _option("A,B", "The covariates to use. Default: all.")] = None,
+    baselines: Baselines = BASELINES,
+    columns: Columns = None,
     select: Annotated[
         str | None, _option("CRITERION", "Choose covariates and baseline by aic or rolling error.")
     ] = None,

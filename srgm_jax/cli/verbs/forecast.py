@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.cli.forecasting import Combined, Level, show_messages
+from srgm_jax.cli.forecasting import BASELINES, Baselines, Columns, Combined, Level, show_messages
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device, Seed
 
@@ -28,13 +28,31 @@ def command(
         ),
     ] = 0,
     seed: Seed = 0,
+    effort: Annotated[
+        str | None,
+        typer.Option(
+            metavar="METHOD", help="Forecast by a method of `srgm covariates`, such as elasticity."
+        ),
+    ] = None,
+    baselines: Baselines = BASELINES,
+    columns: Columns = None,
     device: Device = None,
 ) -> None:
     """Forecast the new faults of every project, with an interval."""
     from srgm_jax.forecasting.forecast import forecast
 
     table = forecast(
-        inputs, horizon, level, models=models, draws=draws, seed=seed, device=device, **reading
+        inputs,
+        horizon,
+        level,
+        models=models,
+        draws=draws,
+        seed=seed,
+        effort=effort,
+        baselines=baselines,
+        columns=columns,
+        device=device,
+        **reading,
     )
     if out:
         deliver(table, out)

@@ -1,0 +1,108 @@
+"""The covariate methods as forecasters of `forecast` and `backtest`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from srgm_jax import ragged, status
+from srgm_jax.catalogue.model import Model
+from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.effort import summaries
+from srgm_jax.effort.blend import Blend, Moments
+from srgm_jax.effort.fitted import Settings
+from srgm_jax.effort.methods import Method, resolve_methods
+from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike
+from srgm_jax.effort.request import chosen_columns
+from srgm_jax.effort.selection import chosen_fit
+from srgm_jax.engine.workers import chunks
+from srgm_jax.forecasting.outlook import Explained
+
+_CHUNK_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class EffortForecaster:
+    """One method over some baselines. Only if `planned` does it look at the effort to come."""
+
+    method: Method
+    baselines: Sequence[Model]
+    columns: list[str]
+    planned: bool
+
+    @property
+    def name(self) -> str:
+        return self.method.name + "_planned" * self.planned
+
+    @np.errstate(all="ignore")
+    def outlook(self, past: Portfolio, times: np.ndarray, plan: Portfolio | None) -> Explained:
+        found = np.full((3, *times.shape), np.nan)
+        statuses = np.full(len(past), status.FAILED, object)
+        texts = np.where(past.problem == "", NEEDS_COUNTS, past.problem).astype(object)
+        for group, present in alike(past, self.columns):
+            lengths = past.lengths[group]
+            if lengths.max() > self.method.most_periods:
+                texts[group] = self.method.too_long
+                continue
+            known = lengths if plan is None else plan.lengths[group]
+            cells = (known + times.shape[1]) * np.clip(lengths, 32, 256)
+            for series in (group[run] for run in chunks(cells, _CHUNK_CELLS)):
+                blend, statuses[series], texts[series] = self._fit(past.take(series), present)
+                if self.planned and plan is not None:
+                    moments = _as_it_came(blend, plan.take(series), times[series])
+                else:
+                    moments = blend.unplanned(times[series])
+                found[:, series] = np.broadcast_arrays(*moments)
+        return Explained(**vars(Moments(*found).outlook()), statuses=statuses, messages=texts)
+
+    def _fit(self, past: Portfolio, present: tuple[str, ...]) -> tuple[Blend, np.ndarray, list]:
+        """The blend, with the status and message of its weightiest fit."""
+        panel = Panel.of(past, present)
+        fits = [chosen_fit(self.method, model, panel, Settings())[0] for model in self.baselines]
+        blend = Blend.of(fits)
+        absent = summaries.absent_words([], present)
+        rows = [summaries.summarised(self.method, fit, absent)[0] for fit in fits]
+        best = blend.weights.argmax(axis=0), np.arange(len(panel))
+        statuses, texts = (
+            np.array([r[name] for r in rows])[best] for name in ("status", "message")
+        )
+        return blend, statuses, [text.strip() for text in texts]
+
+
+def forecasters(
+    methods: str,
+    baselines: Models,
+    columns: str | Sequence[str] | None,
+    portfolio: Portfolio,
+    also_planned: bool = False,
+) -> list[EffortForecaster]:
+    """A forecaster for each of `methods`, and if asked one more that knows the effort to come."""
+    known, models = list(portfolio.covariates), resolve(baselines)
+    names = chosen_columns(columns, known) if known else []
+    return [
+        EffortForecaster(method, models, names, planned)
+        for method in resolve_methods(methods)
+        for planned in ((False, True) if also_planned and method.most_columns else (False,))
+    ]
+
+
+def _as_it_came(blend: Blend, plan: Portfolio, times: np.ndarray) -> Moments:
+    """The faults through each of `times`, given the effort of the later periods of `plan`."""
+    seen = blend.inputs.panel
+    counts = plan.lengths - seen.lengths
+    rows = ragged.spans(plan.offsets[:-1] + seen.lengths, counts)
+    offsets, width = ragged.offsets_of(counts), max(counts.max(), 1)
+    stop = np.maximum(ragged.padded(plan.time[rows], offsets, width), seen.end[:, None])
+    stop = np.maximum.accumulate(stop, axis=1)
+    spent = np.zeros((*stop.shape, len(seen.columns)))
+    for column, name in enumerate(seen.columns):
+        spent[..., column] = ragged.padded(plan.covariates[name][rows], offsets, width)
+    whole = blend.planned(blend.inputs.ahead(stop, blend.inputs.possible(spent)))
+
+    periods = (stop[:, None] <= times[..., None]).sum(axis=2)
+    mean, variance = (
+        np.take_along_axis(np.column_stack([0 * total[:, 0], total]), periods, axis=1)
+        for total in whole[:2]
+    )
+    return Moments(mean, variance, whole.dispersion)
