@@ -62,7 +62,7 @@ class Cluster(Section):
 class Config(Section):
     title: str = ""
     store: PathText | None = None
-    keep: int | None = Field(default=None, ge=1, strict=True)
+    keep_runs: int | None = Field(default=None, ge=1, strict=True)
     seed: int = Field(default=0, ge=0, lt=2**63, strict=True)
     plugins: tuple[PathText, ...] = ()
     shard_size: int = Field(default=500, ge=1, strict=True)

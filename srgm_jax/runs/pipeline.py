@@ -150,7 +150,7 @@ class Draft:
     def publish(self) -> Run:
         self.write_manifest()
         manifest = json.loads((self.folder / MANIFEST).read_bytes())
-        return Run(self._store.publish(self.folder, self._config.keep), manifest)
+        return Run(self._store.publish(self.folder, self._config.keep_runs), manifest)
 
     def _assemble(self, keys: Sequence[str], records: Sequence[Mapping[str, Any]]) -> None:
         self._rows |= add_up([record["rows"] for record in records])

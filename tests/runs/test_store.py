@@ -152,7 +152,7 @@ def test_history_is_kept_up_to_keep(config):
     # As an archive without links would restore it.
     (store / "latest").unlink()
     shutil.copytree(find_run(store), store / "latest")
-    newest = srgm_jax.run(settings | {"keep": 2, "report": False})
+    newest = srgm_jax.run(settings | {"keep_runs": 2, "report": False})
     assert [run.name for run in published(store)] == ["000003", "000004"]
     assert (store / "latest").resolve() == newest.folder == find_run(store)
     assert not (store / "report.html").exists()
