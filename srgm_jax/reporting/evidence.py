@@ -79,7 +79,7 @@ def _ranking(found: Part, project: Project) -> None:
             "Model ranking",
             "Shorter is better. The data hardly tells apart models within 2 of each other.",
             draw.axis("AIC above the best", range=[0, 1.15 * max(float(best["delta_aic"][-1]), 8)]),
-            draw.categories(autorange="reversed", showgrid=False),
+            draw.categories(range=[max(len(best), 5) - 0.5, -0.5], showgrid=False),
         )
         behind = best["delta_aic"]
         plot.add(

@@ -153,7 +153,9 @@ class Figure:
         self, name: str, x: list[Any], y: Any, colour: str = INK, size: float = 5, **style: Any
     ) -> None:
         marker = {"color": colour, "size": size, **style.pop("marker", {})}
-        self.add("scatter", name, x, values(y), mode="markers", marker=marker, **style)
+        self.add(
+            "scatter", name, x, values(y), mode="markers", marker=marker, cliponaxis=False, **style
+        )
 
     def band(
         self,
@@ -197,7 +199,7 @@ class Figure:
 
     def star(self, name: str, x: Any, y: float) -> None:
         marker = {"symbol": "star", "line": {"color": "white", "width": 1}}
-        self.points(name, [x], [y], ORANGE, 16, marker=marker, showlegend=True, cliponaxis=False)
+        self.points(name, [x], [y], ORANGE, 16, marker=marker, showlegend=True)
 
     def rule(self, name: str, colour: str = GREY, **place: Any) -> None:
         """A labelled line across the plot, at `x` or at `y`."""

@@ -77,7 +77,8 @@ def _answers(found: Part, row: Row, unit: str) -> None:
         middle, first, last = (_when(row, name + end) for end in ("", "_lower", "_upper"))
         if last == wording.NEVER != first:
             # The middle of a range without an end is no date to plan with.
-            found.fact(title, "perhaps never", f"{first} at the earliest")
+            soonest = "perhaps already" if first == "now" else f"{first} at the earliest"
+            found.fact(title, "perhaps never", soonest)
         else:
             found.fact(title, middle, f"{first} to {last}" if first != last else "")
     found.remark(row["message"])
@@ -102,6 +103,9 @@ def _observed(project: Project, ahead: Rows, clock: Clock, unit: str) -> tuple[F
     rate.steps("Found", clock(ends), rates)
     if about["kind"] == "counts" and len(rates) < len(series):
         rate.remark(f"Each step is the mean of {-(-len(series) // _MOST_POINTS)} periods.")
+
+    if clock.period and about["kind"] == "counts" and about["end_time"] % 1:
+        rate.remark(f"The unfinished last {unit} is scaled to a whole one.")
 
     curves = project["fit_curves"].groups("model")
     if curves:

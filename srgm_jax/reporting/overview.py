@@ -107,7 +107,7 @@ def _faults(entry: Entry, row: Row) -> None:
 
 def _trend(entry: Entry, verdict: str, is_recent: bool = False) -> None:
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.GETTING_WORSE]
-    if verdict in TRENDS:
+    if verdict in TRENDS and "faults" in entry.cells:
         entry.put("trend", TRENDS.index(verdict), verdict)
     if verdict == trend.WORSE:
         span = "its latest half" if is_recent else "its whole history"

@@ -14,7 +14,6 @@ from srgm_jax.reporting.figure import TEMPLATE, text
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.trends import with_trends
-from srgm_jax.runs.store import find_run
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -49,7 +48,7 @@ def plots(
     elif data is not None or reading:
         raise InputError("A store holds its own series. Leave out data and its options.")
     else:
-        run = find_run(results)
+        run = stored.run_to_show(results)
         project = _chosen(project, list(overview.entries(run)))
         [(_, tables)] = stored.groups(run, [project])
     figures = {}

@@ -31,7 +31,7 @@ from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.plots import parts
 from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.trends import with_trends
-from srgm_jax.runs.store import REPORT, find_run, read_manifest
+from srgm_jax.runs.store import REPORT, read_manifest
 
 MOST_PLOTTED = 5_000
 _BLOCK = 16
@@ -55,7 +55,7 @@ def report(
     if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
         raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
     path = check_destination(out, (".html", ".htm"))
-    write_report(find_run(store, run), path, plotted)
+    write_report(stored.run_to_show(store, run), path, plotted)
     return path
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from srgm_jax.errors import InputError, unknown
+from srgm_jax.runs.store import find_run, read_manifest
 
 _PLAN = "project model scenario environment test_periods maintenance_periods remaining_cost"
 # The tables of a project's page. Of the wide or long ones, only these columns are read.
@@ -30,7 +32,14 @@ _SHOWN = dict.fromkeys(
     "release_profiles": f"{_PLAN} fixed",
 }
 _BATCH_ROWS = 100_000
-_GROUP_ROWS = 1_000_000
+_GROUP_ROWS = 400_000
+
+
+def run_to_show(store: str | PathLike[str], run: int | None = None) -> Path:
+    folder = find_run(store, run)
+    if read_manifest(folder).get("kind") == "sweep":
+        raise InputError(f"{folder} is a sweep, which has no report. Read its table leaderboard.")
+    return folder
 
 
 def check_name(table: str) -> None:

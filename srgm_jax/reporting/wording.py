@@ -13,7 +13,9 @@ def number(value: float, infinite: str = UNBOUNDED) -> str:
         return ""
     if math.isinf(value):
         return infinite
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
+    if abs(value) < 1e-20:
+        return "0"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
 def count(value: float) -> str:

@@ -6,7 +6,7 @@ has. A table has the same columns and types for every shard, also when it is emp
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, get_type_hints
 
 import numpy as np
@@ -136,14 +136,35 @@ def _covariates(source: Portfolio, **options: Any) -> Any:
     return covariates(source.take(np.flatnonzero(has_effort)), **options)
 
 
+def _forecast(source: Portfolio, **options: Any) -> pd.DataFrame:
+    if options["effort"]:
+        # A run gives its models to every analysis, and `effort` takes their place.
+        del options["models"]
+    source, options = _with_columns(source, options)
+    return forecast(source, **options)
+
+
+def _backtest(source: Portfolio, **options: Any) -> pd.DataFrame:
+    source, options = _with_columns(source, options)
+    return backtest(source, **options)
+
+
+def _with_columns(source: Portfolio, options: dict[str, Any]) -> tuple[Portfolio, dict[str, Any]]:
+    """For `effort`, an input without covariates counts as one whose covariates are all blank."""
+    if source.covariates or not options["effort"]:
+        return source, options
+    blank = {"effort": np.full(len(source.time), np.nan)}
+    return replace(source, covariates=blank), options | {"columns": None}
+
+
 ANALYSES = {
     each.name: each
     for each in (
         _analysis("series", _series),
         _analysis("fit", fit, _fit),
-        _analysis("forecast", forecast),
+        _analysis("forecast", forecast, _forecast),
         _analysis("answers", answers),
-        _analysis("backtest", backtest),
+        _analysis("backtest", backtest, _backtest),
         _analysis("intervals", intervals),
         _analysis("goodness", goodness),
         _analysis("covariates", covariates, _covariates, paths=("plans",), pooling=("pool",)),

@@ -1,4 +1,5 @@
 import pickle
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,11 @@ def test_options_that_name_files_are_declared(tmp_path):
     portfolio = srgm_jax.read(tmp_path / "data.csv")
     declared = [(name, option) for name, each in ANALYSES.items() for option in each.paths]
     assert declared == [("covariates", "plans"), ("upgrade", "previous_input")]
+    for name, each in ANALYSES.items():
+        verb = getattr(srgm_jax, name, None)
+        for argument, kind in get_type_hints(verb).items() if verb else ():
+            if "PathLike" in str(kind) and argument != "config":
+                assert argument in each.paths
     for name, option in declared:
         with pytest.raises(InputError, match=r"absent\.csv"):
             run(name, portfolio, **{option: str(tmp_path / "absent.csv")})
@@ -81,6 +87,20 @@ def test_projects_without_covariates_are_left_out_of_any_shard():
     assert set(run("covariates", both, **options)["covariates"]["project"]) == {"measured"}
     for alone in (both.take(np.array([0])), srgm_jax.read(DATA)):
         assert all(table.empty for table in run("covariates", alone, **options).values())
+
+
+@pytest.mark.parametrize("name", ["forecast", "backtest"])
+def test_effort_treats_an_input_without_covariates_like_a_project_without(name):
+    both = srgm_jax.read(pd.concat([DATA, DATA.assign(project="measured", hours=range(1, 13))]))
+    options = {"horizon": 2, "effort": "kernel", "baselines": "exponential", **EXPONENTIAL}
+    mixed = run(name, both, **options)[name]
+    assert (
+        mixed.query("project == 'measured' and model.str.contains('kernel')")["expected"]
+        .gt(0)
+        .any()
+    )
+    alone = run(name, srgm_jax.read(DATA), **options)[name]
+    pd.testing.assert_frame_equal(alone, mixed[: len(alone)])
 
 
 def test_curves_follow_the_fitted_formula():

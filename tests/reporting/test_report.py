@@ -210,6 +210,7 @@ def test_bad_requests_are_refused_and_an_earlier_report_stays(stored, srgm, run_
         ((tmp_path, "--out", out), "not a store"),
         ((damaged, "--out", out), "Cannot read"),
         ((run_of(tmp_path / "newer", {}, format=99), "--out", out), "Upgrade"),
+        ((run_of(tmp_path / "sweep", {}, kind="sweep"), "--out", out), "leaderboard"),
         ((stored, "--out", out, "--plotted", -1), "0 or more"),
         ((stored, "--out", tmp_path / "bugs.csv"), ".html"),
     ]:
