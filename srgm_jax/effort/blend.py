@@ -70,12 +70,12 @@ class Blend:
 
     @property
     def usable(self) -> np.ndarray:
-        return self.weights.any(axis=0)
+        return self.weights.sum(axis=0) > 0
 
     @property
     def used(self) -> np.ndarray:
         """(lanes, columns) the covariates that some fit with weight uses."""
-        return np.greater(self.average(fit.inputs.used for fit in self.fits), 0)
+        return self.average(fit.inputs.used for fit in self.fits) > 0
 
     def average(self, values: Iterable[np.ndarray]) -> np.ndarray:
         """The weighted mean of one array (lanes, points) for each fit."""

@@ -12,6 +12,7 @@ from srgm_jax.data.read import read
 from srgm_jax.data.table import listed
 from srgm_jax.effort import budgets, selection
 from srgm_jax.effort.analysis import analyse, refused
+from srgm_jax.effort.eigen import one_blas_thread
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.methods import resolve_methods
@@ -99,7 +100,7 @@ def covariates(
     if surface and not any(method.has_surface for method in chosen):
         raise InputError("Only kernel and joint_kernel have a surface. Add one to the methods.")
 
-    with on_device(device), np.errstate(all="ignore"):
+    with on_device(device), one_blas_thread(), np.errstate(all="ignore"):
         portfolio = read(source, **reading)
         known = list(portfolio.covariates)
         names = chosen_columns(columns, known)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from srgm_jax.effort.eigen import eigh
+from srgm_jax.effort.eigen import eigh, one_blas_thread
 from srgm_jax.engine import search
 from srgm_jax.engine.programs import in_blocks, program
 from srgm_jax.engine.workers import parallel_map
@@ -74,7 +74,9 @@ def surface(
 
     size = max(_TASK_ENTRIES // (len(betas) * width**2), 1)
     tasks = [slice(first, first + size) for first in range(0, len(target), size)]
-    return np.concatenate(parallel_map(work, tasks, "Cross-validating")) / lengths[:, None, None]
+    with one_blas_thread():
+        parts = parallel_map(work, tasks, "Cross-validating")
+    return np.concatenate(parts) / lengths[:, None, None]
 
 
 def lowest(errors: np.ndarray, betas: np.ndarray, ridges: np.ndarray) -> Choice:

@@ -2,42 +2,37 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_callers = 0
+_holder = threading.Lock()
 
 
 def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`numpy.linalg.eigh`, used in place of JAX's since programs that call LAPACK are not cached.
-
-    OpenBLAS splits even a 32 × 32 matrix over its own threads. That gains nothing, and is several
-    times slower as soon as another thread or process wants the cores.
-    """
-    with _one_blas_thread():
+    """NumPy's, in place of JAX's because programs that call LAPACK are not cached."""
+    with one_blas_thread():
         return np.linalg.eigh(matrices)
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the last caller to leave lifts it."""
-    global _callers
-    with _lock:
-        if not _callers:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _callers += 1
-    try:
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from splitting even a 32 × 32 matrix over its own threads.
+
+    That gains nothing, and is several times slower once another thread wants the cores. The limit
+    holds for the whole process and only the thread that set it can lift it, so one caller holds it
+    and others pass. Enter it before starting workers, so that it lasts as long as they do.
+    """
+    if not _holder.acquire(blocking=False):
         yield
+        return
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _callers -= 1
-            if not _callers:
-                _limit.close()
+        _holder.release()
 
 
 @cache

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -57,5 +59,6 @@ def test_refinement_reaches_the_minimum(data, folds):
 
 def test_the_hosts_blas_threads_are_left_as_they_were(data):
     before = threadpool_info()
-    crossvalidation.surface(*(np.repeat(part, 80, axis=0) for part in data), BETAS, RIDGES)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: crossvalidation.surface(*data, BETAS, RIDGES), range(40)))
     assert threadpool_info() == before
