@@ -13,7 +13,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.effort.increments import increments, scatter, shares, weighted
 from srgm_jax.effort.panel import Panel
 from srgm_jax.engine import search
-from srgm_jax.growth.estimate import _tolerances
+from srgm_jax.growth.estimate import tolerances
 
 _STEPS = 100
 _HALVINGS = 40
@@ -104,7 +104,7 @@ def maximize(
         spread = np.empty((0, 0, len(panel)))
         return search.Minima(outcome, value, np.ones(len(panel)), starts[0], spread), guess
     faults = panel.faults.sum(axis=1)
-    limits = _tolerances(model.form, faults)
+    limits = tolerances(model.form, faults)
     best = search.minimize(
         evaluate,
         starts,

@@ -173,11 +173,12 @@ def _search(
         np.array(form.lower)[:, None],
         np.array(form.upper)[:, None],
         optimizer=optimizer,
-        **_tolerances(form, sample.faults),
+        **tolerances(form, sample.faults),
     )
 
 
-def _tolerances(form: Form, faults: np.ndarray) -> dict[str, Any]:
+def tolerances(form: Form, faults: np.ndarray) -> dict[str, Any]:
+    """The keywords of `search.minimize` that suit a form and these numbers of faults."""
     if not form.derived:
         return {"noise": 2e-14 * faults}
     # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
