@@ -1,5 +1,6 @@
 """The routes. docs/service.md describes them."""
 
+import json
 import logging
 import tempfile
 import threading
@@ -33,6 +34,8 @@ from srgm_jax.service.requests import FitOptions, JobOptions
 DIRECT_BYTES, DIRECT_SERIES, DIRECT_ROWS = 5_000_000, 200, 50_000
 # Each direct call holds one of the server's 40 threads, and polls need some too.
 _DIRECT_AT_ONCE = 24
+# Proxies refuse headers that are much longer.
+_HEADER_BYTES = 3_000
 _RETRY = {"Retry-After": "5"}
 # In a sandbox, the report's scripts cannot act on this server in the viewer's name.
 _SANDBOX = {"Content-Security-Policy": "sandbox allow-scripts allow-downloads"}
@@ -87,9 +90,14 @@ def _add_direct_routes(app: FastAPI, jobs: Jobs) -> None:
         if not places.acquire(blocking=False):
             raise QueueFullError
         try:
-            return download([_fitted(files, requests.parsed(FitOptions, options))], format)
+            table, notes = _fitted(files, requests.parsed(FitOptions, options))
         finally:
             places.release()
+        response = download([table], format)
+        while len(json.dumps(notes)) > _HEADER_BYTES:
+            notes.pop()
+        response.headers["Srgm-Notes"] = json.dumps(notes).replace("\x7f", "\\u007f")
+        return response
 
 
 def _add_job_routes(app: FastAPI, jobs: Jobs) -> None:
@@ -157,7 +165,8 @@ def _add_job_routes(app: FastAPI, jobs: Jobs) -> None:
         return FileResponse(path, media_type="text/html", headers=_SANDBOX)
 
 
-def _fitted(files: Sequence[UploadFile], options: FitOptions) -> pd.DataFrame:
+def _fitted(files: Sequence[UploadFile], options: FitOptions) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the notes of reading."""
     too_large = HTTPException(
         413,
         f"A direct call takes {DIRECT_BYTES / 1e6:g} MB, {DIRECT_SERIES} series and "
@@ -177,7 +186,7 @@ def _fitted(files: Sequence[UploadFile], options: FitOptions) -> pd.DataFrame:
             raise InputError("\n".join(errors))
         if len(series) > DIRECT_SERIES or len(series.time) > DIRECT_ROWS:
             raise too_large
-        return fit(series, **options.model_dump(exclude={"reading"}))
+        return fit(series, **options.model_dump(exclude={"reading"})), source.notes
 
 
 def _uploads(files: Sequence[UploadFile]) -> list[requests.Upload]:

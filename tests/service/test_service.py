@@ -209,6 +209,12 @@ def test_an_option_can_name_an_attachment(server):
     assert "lean" in set(server.table(job, "covariates_forecast")["plan"])
 
 
+def test_a_direct_fit_tells_what_was_left_out(server):
+    content = (DATA / "example_jira.csv").read_bytes()
+    response = server.post(content, {"models": "exponential"}, "/v1/fit")
+    assert any("duplicates" in note for note in json.loads(response.headers["srgm-notes"]))
+
+
 def test_size_limits(server):
     assert server.post(b"1\n" * 260_000).status_code == 413
     # Without a declared length, the bytes are counted as they come.
