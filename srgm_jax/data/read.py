@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax import progress, ragged
-from srgm_jax.data import calendar
+from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
@@ -18,17 +18,20 @@ from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
 from srgm_jax.errors import InputError
 
-Source: TypeAlias = str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | Portfolio
+Source: TypeAlias = (
+    str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | pd.Series | Portfolio
+)
 
 
 def read(source: Source, **options: Any) -> Portfolio:
     """The series in files, folders, standard input ("-") or a frame.
 
     A series that cannot be used has its reason in `problem` and no rows. What was assumed or left
-    out is logged to `srgm_jax`. A Portfolio is returned as it is.
+    out is logged to `srgm_jax`. A Portfolio is returned as it is, with a note if
+    options would have changed its counts.
 
     Args:
-        source: a path, a list of paths, a DataFrame or a Portfolio.
+        source: a path, a list of paths, a DataFrame, a Series of counts or a Portfolio.
         options: the fields of `ReadOptions`, such as `period="month"` or `by="component"`.
 
     Raises:
@@ -36,7 +39,11 @@ def read(source: Source, **options: Any) -> Portfolio:
     """
     reading = Reading(ReadOptions.of(options))
     if isinstance(source, Portfolio):
+        _check_unchanged(source, reading.options)
         return source
+    if isinstance(source, pd.Series):
+        is_known = vocabulary.loose_key(str(source.name)) in vocabulary.KNOWN
+        source = source.to_frame(source.name if is_known else "faults")
     if isinstance(source, pd.DataFrame):
         reading.add(records.read_frame(source))
         return reading.portfolio()
@@ -117,6 +124,26 @@ def read_table(source: str | PathLike[str] | pd.DataFrame, **options: Any) -> pd
     frame.index = pd.Index(np.asarray(table.rows, np.int64) - first)
     frame.attrs = {"source": table.label, "separator": table.separator, "first_row": first}
     return frame
+
+
+def _check_unchanged(portfolio: Portfolio, options: ReadOptions) -> None:
+    """Options may be meant for a verb's other files, so those that were met pass in silence."""
+    met = {"since": True, "until": True, "period": True}
+    origin, period = portfolio.origin, portfolio.period
+    if options.since:
+        met["since"] = not any(calendar.times_at(origin, period, options.since) >= 1)
+    if options.until:
+        last = calendar.days_at(origin, period, portfolio.end)
+        met["until"] = not any(last > np.datetime64(options.until))
+    if options.period:
+        met["period"] = set(period) <= {"", options.period}
+    if names := [name for name in met if not met[name]] + ["where"] * bool(options.where):
+        progress.note(
+            f"The series had been read already, so {' and '.join(names)} did not change them. "
+            "Give such options to `read`, with the files or the DataFrame."
+        )
+    for bad in np.flatnonzero(portfolio.problem != "") if options.strict else ():
+        raise InputError(f"Cannot use {portfolio.names[bad]!r}: {portfolio.problem[bad]}")
 
 
 def _paths(source: Any) -> list[Path]:

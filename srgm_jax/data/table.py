@@ -163,6 +163,11 @@ class Table:
             self._coded[column] = Coded.of(self.text(column))
         return self._coded[column]
 
+    def respell(self, column: int, cells: Coded) -> None:
+        """Put these cells in the column's place."""
+        self._columns[column] = pa.chunked_array(pa.array(cells.labels).take(cells.codes))
+        self._coded[column] = cells
+
     def sample(self, column: int, size: int = 50) -> list[str]:
         """Some of the first cells that are not blank."""
         cells = pc.utf8_trim_whitespace(self.text(column, 100 * size))

@@ -43,6 +43,9 @@ TIME = _names(
     "week number, week no, test week, test day, period end, time interval, zeit, woche, tag, monat,"
     "semaine, jour, mois, semana, 時間, 時刻, 期間, 週, 日, 月, 日数"
 )
+YEAR = _names("year, jahr, année, año, 年")
+MONTH = _names("month, monat, mois, 月")
+WEEK = _names("week, week number, week no, woche, semaine, semana, 週")
 # These may also be the effort spent in each period, so they count as time only if they rise.
 CLOCK = _names(
     "cumulative time, elapsed time, elapsed, hours, hour, execution time, cpu time, test time,"
@@ -89,6 +92,8 @@ CREATED = _names(
     "作成日, 作成日時, 起票日, 登録日, 登録日時, 報告日, 発生日, 発生日時, 発見日時, 创建于,"
     "创建日期, 创建时间, 등록일, 생성일"
 )
+# Beside a time or a date, small numbers under these names count the bugs that came in.
+ARRIVALS = _names("created, opened, new, reported, submitted, raised, filed")
 DATE = _names(
     "date, timestamp, datetime, period start, week start, week starting, week of, week ending,"
     "week end, week commencing, datum, fecha, дата, 日付, 日時, 年月日, 年月, 日期, 날짜"
@@ -110,6 +115,7 @@ TYPE = _names(
 )
 LABELS = _names("labels, label, tags, label names, stichwörter, étiquettes, ラベル")
 SEVERITY = _names("severity, bug severity")
+REPRODUCIBILITY = _names("reproducibility")
 RESOLUTION = _names("resolution, lösung, résolution, resolución, 解決状況, 完了理由, 解决结果")
 STATUS = _names(
     "status, state, state reason, reason, resolved reason, bug status, statut, estado, статус,"

@@ -198,3 +198,71 @@ def test_limits_on_series_and_rows(series, refusal, monkeypatch):
 )
 def test_bad_options(refusal, options, message):
     assert message in refusal("time,faults\n1,1", **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Year,Month,Bugs\n2023,11,5\n2023,12,3\n2024,1,2",
+        "Year,Month,Bugs\n2023,Nov,5\n2023,Dec,3\n2024,Jan,2",
+        "year,week,bugs\n2023,51,5\n2023,52,3\n2024,1,2",
+        "month,bugs\n202311,5\n202312,3\n202401,2",
+        "Sprint,Bugs\nSprint 1,5\nSprint 2,3\nSprint 3,2",
+        "Week,Created,Resolved\n1,5,1\n2,3,2\n3,2,6",
+        "Period,Opened,Closed\n2024-01-01,5,1\n2024-01-08,3,2\n2024-01-15,2,6",
+    ],
+)
+def test_periods_as_spreadsheets_label_them(series, content):
+    assert series(content) == {"data": [(1, 5), (2, 3), (3, 2)]}
+
+
+def test_weeks_that_start_again_are_not_sorted(refusal, series):
+    assert "row 4, column 'week': '1' seems to start a new year" in refusal(
+        "week,bugs\n51,5\n52,3\n1,2"
+    )
+    assert series("time,faults\n11,5\n12,3\n1,2") == {"data": [(1, 2), (11, 5), (12, 3)]}
+
+
+def test_a_few_quarters_are_not_filled_with_quiet_months(series):
+    assert series("date,bugs\n2024-01-01,5\n2024-04-01,3") == {"data": [(3, 5), (6, 3)]}
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2024-03-01", periods=3, freq="MS", tz="Europe/Berlin"),
+        pd.period_range("2024-03", periods=3, freq="M"),
+    ],
+)
+def test_an_index_of_months_keeps_its_calendar(series, saved, index):
+    counts = pd.Series([5, 3, 2], index)
+    for source in (counts, saved(counts.rename("bugs").rename_axis("date").to_csv())):
+        assert list(series(source).values()) == [[(1, 5), (2, 3), (3, 2)]]
+        assert read(source).origin[0] == np.datetime64("2024-03-01")
+
+
+def test_bugs_at_a_local_midnight_are_still_counted_in_utc():
+    created = pd.to_datetime(["2024-03-01"]).tz_localize("Asia/Tokyo")
+    found = read(pd.DataFrame({"created": created}), period="month")
+    assert found.origin[0] == np.datetime64("2024-02-01")
+
+
+def test_durations_are_days_whatever_their_resolution(series, tmp_path):
+    for unit in ("s", "ns"):
+        frame = pd.DataFrame({"failure_time": pd.to_timedelta([12, 48], "h").as_unit(unit)})
+        frame.to_parquet(tmp_path / "project.parquet")
+        assert series(frame) == series(tmp_path / "project.parquet") == {"project": [0.5, 2]}
+
+
+def test_a_pivot_keeps_the_names_of_its_projects(series):
+    long = pd.DataFrame({"project": list("aazz"), "time": [1, 2] * 2, "faults": [5, 3, 4, 1]})
+    assert series(long.pivot(index="time", columns="project")) == series(long)
+
+
+def test_options_that_cannot_change_a_portfolio_are_not_passed_over(saved, caplog):
+    window = {"period": "week", "since": "2024-01-02", "until": "2024-01-20"}
+    portfolio = read(saved("created\n2024-01-03\n2024-01-19"), **window)
+    read(portfolio, **window)
+    assert "read already" not in caplog.text
+    read(portfolio, period="day", since="2024-01-08", until="2024-01-19")
+    assert "since and until and period did not change them" in caplog.text

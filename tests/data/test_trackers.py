@@ -304,3 +304,35 @@ def test_the_reference_data_as_saved(shared, series):
     assert (len(apache), apache.totals.sum()) == (46, 34_374)
     firefox = read(data / "firefox_bugs.csv", by="component_id", strict=True)
     assert (len(firefox), firefox.totals.sum()) == (45, 10_420)
+
+
+def test_a_tag_on_one_mantis_issue_does_not_unmake_the_other_bugs(totals):
+    issue = {"created_at": AT, "reproducibility": {"name": "always"}, "severity": {"name": "minor"}}
+    tagged, wish = issue | {"tags": [{"name": "bug"}]}, issue | {"severity": {"name": "feature"}}
+    assert totals(json.dumps({"issues": [issue, issue, tagged, wish]})) == {"data": 3}
+
+
+def test_a_resolution_in_a_custom_field_holds(totals):
+    issues = [
+        {"created_on": AT, "custom_fields": [{"id": 2, "name": "Resolution", "value": value}]}
+        for value in ("Fixed", "Duplicate", "")
+    ]
+    assert totals(json.dumps({"issues": issues})) == {"data": 2}
+
+
+def test_a_server_error_among_the_pages_is_refused(refusal):
+    page = json.dumps([{"number": 1, "created_at": AT}])
+    error = json.dumps({"message": "API rate limit exceeded", "status": "403"})
+    assert "server's error in place of records: 'API rate limit" in refusal(page + error)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        {"issues": [jira("WEB-1", "Bug")], "isLast": False},
+        {"data": {"repository": {"issues": {"totalCount": 9, "nodes": [{"createdAt": AT}]}}}},
+    ],
+)
+def test_a_page_that_says_more_follow_gets_a_note(totals, caplog, page):
+    totals(json.dumps(page))
+    assert "Give every page" in caplog.text

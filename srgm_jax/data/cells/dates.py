@@ -22,6 +22,7 @@ NOT_A_DATE = (
 _FIRST = datetime(limits.FIRST_YEAR, 1, 1, tzinfo=UTC).timestamp()
 _LAST = datetime(limits.LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
 _SPREADSHEET_1970 = 25_569
+_ZONED_MIDNIGHT = r"^(?:\d{4}-\d\d-\d\d[T ]00:00(?::00(?:\.0+)?)? ?(?:[-+]\d\d:?\d\d|Z))?$"
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -34,7 +35,8 @@ def holds_dates(table: Table, column: int) -> bool:
 def dates(table: Table, column: int, options: ReadOptions, coarse: bool = False) -> np.ndarray:
     """(rows,) whole seconds as float64; NaN for a cell that is not a date in the allowed years.
 
-    `coarse` admits months and ISO weeks, as their first days.
+    `coarse` is for dates that name periods. It admits months and ISO weeks, as their first days,
+    and takes a column of midnights in some zone as those days, not as the evenings before in UTC.
 
     Raises:
         InputError: where the order of day and month is in doubt.
@@ -47,7 +49,11 @@ def dates(table: Table, column: int, options: ReadOptions, coarse: bool = False)
         seconds = np.array([_formatted(label, options.date_format) for label in text.labels])
         seconds = seconds[text.codes]
     else:
-        seconds = np.concatenate(in_parallel(_iso, table.text(column).chunks))
+        cells = table.text(column)
+        if coarse and pc.all(pc.match_substring_regex(cells, _ZONED_MIDNIGHT)).as_py():
+            cells = pc.utf8_slice_codeunits(cells, 0, 10)
+            cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        seconds = np.concatenate(in_parallel(_iso, cells.chunks))
         rows = np.flatnonzero(np.isnan(seconds))
         if len(rows):
             seconds[rows] = _spelled(table, column, rows, options, coarse)

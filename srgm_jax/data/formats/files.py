@@ -37,8 +37,8 @@ def expand(sources: Iterable[Any]) -> list[Path]:
     for source in sources:
         if not isinstance(source, str | PathLike):
             raise InputError(
-                f"Cannot read a {type(source).__name__}. Give a path, a list of paths or a "
-                "DataFrame."
+                f"Cannot read a value of type {type(source).__name__}. Give a path, a list of "
+                "paths, or one DataFrame with columns such as project, time and faults."
             )
         path = Path(os.path.expanduser(source))
         if path != STANDARD_INPUT and not os.path.exists(path):

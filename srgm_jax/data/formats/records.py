@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from srgm_jax.data import limits
-from srgm_jax.data.table import Table, tidy
+from srgm_jax.data.calendar import DAY
+from srgm_jax.data.table import Table, quoted, tidy
 from srgm_jax.errors import InputError
 
 # Where APIs put their list of records, and which member of a nested object is its name.
@@ -21,6 +23,8 @@ _LISTS = (
 )
 _NAMES = ("nameWithOwner", "full_name", "name", "title", "displayName", "login", "value", "key")
 _TOTALS = ("total", "total_count", "totalCount")
+_ERRORS = ("message", "errorMessages", "errors", "error")
+_ERROR_DETAILS = ("documentation_url", "documentation", "status", "code", "error_description")
 _SPACE = re.compile(r"(?:\s+|//.*)*")
 
 
@@ -38,12 +42,15 @@ def read_json(data: bytes, label: str, name: str) -> Table:
     except RecursionError:
         raise InputError(f"{label} is nested too deeply. Export a flat list of records.") from None
     first = documents[0] if isinstance(documents[0], dict) and records != documents else {}
-    total = next((str(first[key]) for key in _TOTALS if key in first), "")
+    _refuse_error(documents, label)
+    total = _stated_total(first)
     if re.fullmatch("[0-9]{1,15}", total) and int(total) > len(records):
         remarks.append(
             f"holds {len(records):,} of the {int(total):,} records that its query found. Give "
             "every page, or the counts will be too low."
         )
+    elif isinstance(documents[-1], dict) and documents[-1].get("isLast") is False:
+        remarks.append("is not its query's last page. Give every page, or counts will be too low.")
     keys = list(dict.fromkeys(key for record in records for key in record))
 
     def load(column: int) -> pa.ChunkedArray:
@@ -69,13 +76,19 @@ def read_parquet(data: bytes, label: str, name: str) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{label} is damaged Parquet ({error}). Export it again.") from None
     names = [re.sub(r"^__index_level_\d+__$", "", tidy(own)) for own in table.column_names]
-    return Table(label, name, names, lambda i: _plain(table.column(i)), range(1, len(table) + 1))
+    remarks = _on_durations(names, map(pa.types.is_duration, table.schema.types))
+    rows = range(1, len(table) + 1)
+    return Table(label, name, names, lambda i: _plain(table.column(i)), rows, remarks=remarks)
 
 
 def read_frame(frame: pd.DataFrame) -> Table:
-    """A frame. An index that has a name or holds dates is a column too."""
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+    """A frame. An index that has a name, or holds dates or durations, is a column too."""
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
         frame = frame.rename_axis("date")
+    if isinstance(frame.index, pd.TimedeltaIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis(_flat_names(frame.columns), axis="columns")
     if levels := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(levels)
 
@@ -91,7 +104,38 @@ def read_frame(frame: pd.DataFrame) -> Table:
             return _strings(values)
 
     names = [tidy(_text(name)) for name in frame.columns]
-    return Table("The table", "project", names, load, range(1, len(frame) + 1))
+    remarks = _on_durations(names, (dtype.kind == "m" for dtype in frame.dtypes))
+    return Table("The table", "project", names, load, range(1, len(frame) + 1), remarks=remarks)
+
+
+def _flat_names(columns: pd.MultiIndex) -> list[str]:
+    """One name for each column, without a level that all share, as `pivot` leaves one."""
+    levels = [n for n in range(columns.nlevels) if columns.unique(n).size > 1] or [0]
+    return [" ".join(_text(column[n]) for n in levels) for column in columns]
+
+
+def _on_durations(names: list[str], is_duration: Iterable[bool]) -> list[str]:
+    found = (name for name, yes in zip(names, is_duration, strict=True) if yes)
+    return [f"read the durations in {quoted(name)} as days." for name in found]
+
+
+def _refuse_error(documents: list[Any], label: str) -> None:
+    """An API's complaint is often saved in place of a page, as when a rate limit is reached."""
+    for document in documents:
+        if isinstance(document, dict) and document.keys() <= {*_ERRORS, *_ERROR_DETAILS}:
+            for said in filter(None, (_text(document.get(key)) for key in _ERRORS)):
+                raise InputError(
+                    f"{label} holds a server's error in place of records: {quoted(said)}. "
+                    "Export it again."
+                )
+
+
+def _stated_total(envelope: dict[str, Any]) -> str:
+    """How many records the query found. GraphQL says so several levels down."""
+    for key in (key for key in _TOTALS if key in envelope):
+        return str(envelope[key])
+    inner = [envelope[key] for key in _LISTS if isinstance(envelope.get(key), dict)]
+    return _stated_total(inner[0]) if inner else ""
 
 
 def _documents(text: str) -> list[Any]:
@@ -147,7 +191,16 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     if isinstance(record.get("project"), dict) and "key" in record["project"]:
         record = record | {"project": record["project"]["key"]}
     if isinstance(record.get("_links"), dict):
-        record = record | {"duplicate_of": record["_links"].get("closed_as_duplicate_of")}
+        links = record["_links"]
+        record = record | {
+            "self": links.get("self"),
+            "duplicate_of": links.get("closed_as_duplicate_of"),
+        }
+    if _holds_records(custom := record.get("custom_fields", [])):
+        # Redmine names a field directly and Mantis inside `field`; the columns follow Jira's.
+        record = record | {
+            f"Custom field ({_text(each.get('field', each))})": each.get("value") for each in custom
+        }
     return record
 
 
@@ -157,13 +210,24 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_dictionary(kind):
         return _plain(column.cast(kind.value_type))
     if pa.types.is_timestamp(kind):
-        return column.cast(pa.timestamp(kind.unit))
+        # Midnights in a zone may name its days, so they keep the zone; see `dates`.
+        return column.cast(pa.string() if _are_midnights(column) else pa.timestamp(kind.unit))
+    if pa.types.is_duration(kind):
+        day = pa.scalar(DAY, pa.duration("s")).cast(kind).value
+        return pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), day)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return column
     try:
         return column.cast(pa.string())
     except pa.ArrowException:
         return _strings(column.to_pylist())
+
+
+def _are_midnights(stamps: pa.ChunkedArray) -> bool:
+    if stamps.type.tz in (None, "UTC"):
+        return False
+    local = pc.local_timestamp(stamps)
+    return bool(pc.all(pc.equal(local, pc.floor_temporal(local, unit="day"))).as_py())
 
 
 def _strings(values: Iterable[Any]) -> pa.ChunkedArray:

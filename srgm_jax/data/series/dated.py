@@ -31,6 +31,8 @@ def spacing(table: Table, rows: Rows, options: ReadOptions) -> Spacing:
     follows = ~dated.starts & (np.diff(days, prepend=0) > 0)
     gaps = np.diff(days, prepend=0)[follows]
     if not len(gaps):
+        if not options.period:
+            table.remarks.append("counted by week. See --period.")
         return Spacing(options.period or "week", 1, options.period or "week")
     months = calendar.period_numbers(days * calendar.DAY, "month")
     in_month = days - calendar.period_starts(months, "month") // calendar.DAY
@@ -39,7 +41,9 @@ def spacing(table: Table, rows: Rows, options: ReadOptions) -> Spacing:
         unit, usual, gaps = "month", "month", np.diff(months, prepend=0)[follows]
     elif not np.any(gaps % 7):
         unit, usual, gaps = "week", "week", gaps // 7
-    step = int(gaps[0]) if len(gaps) >= 3 and np.ptp(gaps) == 0 else 1
+    # Quarters and years are told by fewer rows, since chance seldom spaces months so.
+    enough = 1 if unit == "month" and gaps[0] in (3, 6, 12) else 3
+    step = int(gaps[0]) if len(gaps) >= enough and np.ptp(gaps) == 0 else 1
     period = options.period or (unit if step > 1 else usual)
     if PERIODS.index(period) < PERIODS.index(unit):
         raise InputError(

@@ -13,6 +13,7 @@ from srgm_jax.data.table import Table, listed, quoted
 from srgm_jax.errors import InputError
 
 _SOUNDS_CREATED = re.compile("creat|(?<!re)opened|submit|reported|found|detect|raised|logged|occur")
+_COUNT = re.compile(r"\d{1,4}")  # Longer numbers may be dates.
 _UNNAMED = re.compile(r"|unnamed\d+|index")
 
 
@@ -67,6 +68,8 @@ class _Columns:
         self.time = self._given(options.time_column, "--time-column")
         self.date = self._given(options.date_column, "--date-column")
         self.value = self._given(options.faults_column, "--faults-column")
+        if self.value is None and options.layout in (None, "counts"):
+            self.value = self._arrivals()
         self.project = project_column(table, options)
         by = [column for name in options.by for column in table.named(name, "--by")]
         self.taken = {self.time, self.date, self.value, self.project, *by}
@@ -164,6 +167,20 @@ class _Columns:
         if time is not None and not dated and indicator is not None and self._may_count(indicator):
             return Layout("intervals", time, (faults,), indicator)
         return Layout("counts", time, (faults,), dated=dated)
+
+    def _arrivals(self) -> int | None:
+        """The first column of a table such as "Week, Created, Resolved" that counts new bugs."""
+        table = self.table
+        column = table.find(words.ARRIVALS)
+        if column is None or column in (self.time, self.date):
+            return None
+        has_axis = _first(self.time, self.date, table.find(words.TIME + words.DATE)) is not None
+        is_other = table.find(words.FAULTS + words.CUMULATIVE + words.ID + words.SUMMARY)
+        counts = table.sample(column)
+        if not (has_axis and is_other is None and counts and all(map(_COUNT.fullmatch, counts))):
+            return None
+        table.remarks.append(f"took {quoted(table.names[column])} as the faults found.")
+        return column
 
     def _may_count(self, column: int) -> bool:
         """A column "Fault" may describe each one. "faults" is ours, so its bad cells are errors."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from srgm_jax import ragged
-from srgm_jax.data import limits
+from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.rows import Rows
@@ -33,6 +33,9 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     rows = replace(rows, time=np.where(np.isnan(rows.time), _positions(rows), rows.time))
     if kind.endswith("cumulative"):
         return [_counts(_merged(differenced(rows, findings), findings), findings)]
+    what = "seems to start a new year. Add a column Year, or number the periods on from 1."
+    rows.reject(findings, _new_years(rows), "time", what)
+    rows = sound(rows, findings)
     findings.remark_on(
         rows.series[_falls(rows)],
         "the periods were out of order and are now sorted. If several projects are mixed, give "
@@ -99,6 +102,20 @@ def differenced(rows: Rows, findings: Findings) -> Rows:
 def _falls(rows: Rows) -> np.ndarray:
     """(rows,) whether a row is earlier than the one above it in its series."""
     return ~rows.starts & (np.diff(rows.time, prepend=0) < 0)
+
+
+def _new_years(rows: Rows) -> np.ndarray:
+    """(rows,) whether a series' only step back is from December or a year's last week to 1."""
+    falls = _falls(rows)
+    if not falls.any():
+        return falls
+    keys = vocabulary.MONTH + vocabulary.WEEK
+    is_calendar = np.array([layout.time in table.find_all(keys) for table, layout in rows.sources])
+    wraps = (rows.time == 1) & np.isin(np.roll(rows.time, 1), (12, 52, 53))
+    is_only = np.repeat(ragged.sums(falls, rows.offsets) == 1, np.diff(rows.offsets))
+    # A series that began at 1 is more likely two projects, which its repeated times will show.
+    began_later = np.repeat(rows.time[rows.starts] > 1, np.diff(rows.offsets))
+    return falls & wraps & is_only & began_later & is_calendar[rows.source]
 
 
 def _positions(rows: Rows) -> np.ndarray:

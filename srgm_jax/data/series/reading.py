@@ -9,7 +9,7 @@ from srgm_jax import progress
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.series import bugs, dated, numeric, periods
+from srgm_jax.data.series import bugs, dated, labels, numeric, periods
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import layouts
 from srgm_jax.data.series.rows import Rows, rows_in
@@ -30,6 +30,7 @@ class Reading:
     def add(self, table: Table) -> None:
         options, findings = self.options, self.findings
         try:
+            labels.respell(table, options)
             found = layouts(table, options)
             if found[0].kind == "bugs" and found[0].time is not None:
                 self._lists.append(bugs.reports_in(table, found[0].time, options, findings))

@@ -41,7 +41,7 @@ _INVALID = re.compile(
     r"invalide|rechazada|却下|無効|仕様(?:どおり|通り)?)"
 )
 _PULL_REQUEST = re.compile(r"/(?:pulls?|merge_requests)/$")
-_NOTHING = frozenset(("", "false", "0", "no", "none", "null", "nan", "na", "-", "--", "---"))
+NOTHING = frozenset(("", "false", "0", "no", "none", "null", "nan", "na", "-", "--", "---"))
 
 
 def verdicts(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool]:
@@ -83,6 +83,9 @@ class _Rules:
     def mark_non_bugs(self, verdict: np.ndarray) -> bool:
         table = self.table
         types, labels = table.find_all(words.TYPE)[:1], table.find_all(words.LABELS)
+        if table.find(words.REPRODUCIBILITY) is not None and table.find(words.SEVERITY) is not None:
+            # In Mantis all but the severity "feature" are bugs, whichever few are tagged as such.
+            labels = [column for column in labels if words.key(table.names[column]) != "tags"]
         by_type = self._any(types, _is_bug)
         typed = self._any(types, lambda cell: words.key(cell) not in ("", "issue"))
         by_label = self._any(labels, lambda cell: any(map(_is_bug_label, parts(cell))))
@@ -130,7 +133,7 @@ class _Rules:
         return found
 
     def filled(self, keys: tuple[str, ...]) -> np.ndarray:
-        return self._any(self.table.find_all(keys), lambda cell: cell.lower() not in _NOTHING)
+        return self._any(self.table.find_all(keys), lambda cell: cell.lower() not in NOTHING)
 
     def _any(self, columns: list[int], predicate: Callable[[str], object]) -> np.ndarray:
         found = np.zeros(len(self.table), bool)

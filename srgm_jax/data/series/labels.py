@@ -1,0 +1,55 @@
+"""Periods as spreadsheets label them, spelled again as the dates or numbers that they mean."""
+
+import re
+
+from srgm_jax.data import limits
+from srgm_jax.data import vocabulary as words
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.table import Coded, Table, quoted
+
+_NUMBERED = re.compile(r"(sprint|iteration|period|week|wk|w|day|month)[ #.-]*(\d{1,4})", re.I)
+_COMPACT_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])")
+_MONTH = re.compile(r"0?[1-9]|1[0-2]")
+_WEEK = re.compile(r"0?[1-9]|[1-4]\d|5[0-3]")
+
+
+def respell(table: Table, options: ReadOptions) -> None:
+    """Read "Sprint 3" as 3, the month 202403 as 2024-03, and a year with its month or week."""
+    column = table.find(words.TIME)
+    if column is None or table.find(words.ID + words.SUMMARY + words.DATE) is not None:
+        return
+    name, first = quoted(table.names[column]), "".join(table.sample(column, 1))
+    is_month, is_week = (column in table.find_all(keys) for keys in (words.MONTH, words.WEEK))
+    if not (is_month or is_week or _NUMBERED.fullmatch(first)):
+        return
+    cells = table.coded(column)
+    numbered = [_NUMBERED.fullmatch(label) for label in cells.labels]
+    if all(numbered) and len({match[1].lower() for match in numbered if match}) == 1:
+        cells = cells.mapped(lambda label: _NUMBERED.sub(r"\2", label))
+    elif is_month and all(map(_COMPACT_MONTH.fullmatch, cells.labels)):
+        cells = cells.mapped(lambda label: _COMPACT_MONTH.sub(r"\1-\2", label))
+    year = None if options.time_column else table.find(words.YEAR)
+    if year is not None and all(map(_is_year, table.coded(year).labels)):
+        dated = _in_years(cells, table.coded(year), is_month, is_week)
+        if dated:
+            cells, kind = dated, "ISO weeks" if is_week else "months"
+            table.remarks.append(f"read {name} as {kind} of {quoted(table.names[year])}.")
+            table.respell(year, Coded.constant("", len(table)))
+    if cells is not table.coded(column):
+        table.respell(column, cells)
+
+
+def _is_year(text: str) -> bool:
+    return (
+        len(text) == 4 and text.isdecimal() and limits.FIRST_YEAR <= int(text) <= limits.LAST_YEAR
+    )
+
+
+def _in_years(cells: Coded, years: Coded, is_month: bool, is_week: bool) -> Coded | None:
+    if is_week and all(map(_WEEK.fullmatch, cells.labels)):
+        return cells.paired(years, lambda week, year: f"{year}-W{int(week):02}")
+    if is_month and all(map(_MONTH.fullmatch, cells.labels)):
+        return cells.paired(years, lambda month, year: f"{year}-{int(month):02}")
+    if is_month and all(label.rstrip(".").isalpha() for label in cells.labels):
+        return cells.paired(years, lambda month, year: f"{month} {year}")
+    return None
