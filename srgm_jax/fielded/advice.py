@@ -28,8 +28,11 @@ def recommendation(row: Any, level: float) -> str:
     """For one row of the summary, with `ahead`, `unit`, `plan` and `has_strata`."""
     said = []
     if np.isfinite(row.expected):
+        ahead = f"in the next {counted(row.ahead, row.unit)}"
+        if not row.period and row.step != 1:
+            ahead = f"by time {row.end_time + row.ahead * row.step:,.6g}"
         said.append(
-            f"Expect {row.expected:,.0f} failures in the next {counted(row.ahead, row.unit)} "
+            f"Expect {counted(round(row.expected), 'failure')} {ahead} "
             f"({level:.0%}: {row.lower:,.0f} to {_number(row.upper)})."
         )
     elif np.isinf(row.expected):
@@ -38,7 +41,13 @@ def recommendation(row: Any, level: float) -> str:
         said.append(
             f"As one customer it has about {row.remaining_failures:,.0f} left to meet in all."
         )
-    if np.isfinite(row.latent_defects):
+    if row.latent_upper < row.chao_lower:
+        said.append(
+            "Some defects seem to be reported more often than others, so expect "
+            f"{row.chao_defects:,.0f} defects or more (Chao's estimate), not the "
+            f"{row.latent_defects:,.0f} that equal rates would give."
+        )
+    elif np.isfinite(row.latent_defects):
         said.append(
             f"Duplicates point to {row.latent_defects:,.0f} defects ({row.latent_lower:,.0f} to "
             f"{_number(row.latent_upper)}), or more if some strike more often than others."
@@ -67,6 +76,8 @@ def messages(summary: pd.DataFrame) -> Any:
         "The rate is rising, and the forecast carries that on.": (
             (summary["rate_change"] > 0) & summary["is_significant"]
         ),
+        "All its failures fall in one period, so no trend can be told and the forecast only "
+        "holds their average rate.": summary["is_bunched"],
         "The exponential model has no finite total: failures are not slowing.": (
             np.isinf(summary["remaining_failures"])
         ),

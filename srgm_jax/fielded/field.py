@@ -171,6 +171,7 @@ def _analyse(
         **dict(zip(("rate_lower", "rate_upper"), trends.rate_range(now, level), strict=True)),
         rate_change=np.where(trends.slope_variance > 0, np.expm1(trends.slope * step), np.nan),
         is_significant=np.abs(trends.slope) > ndtri((1 + level) / 2) * error,
+        is_bunched=trends.is_bunched,
         is_outside=np.bincount(cut.series, ~parts["steps"]["within_bounds"], len(series)) > 0,
         ahead=ahead.horizon * np.where(series["period"] != "", step, 1),
         unit=series["period"].replace("", "period"),

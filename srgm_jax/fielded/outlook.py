@@ -24,6 +24,7 @@ class Trends:
 
     Attributes:
         slope_variance: for one failure, without dispersion; 0 where the rate is held level.
+        is_bunched: whether it is held level only because all failures fall in one period.
     """
 
     failures: np.ndarray
@@ -32,6 +33,7 @@ class Trends:
     slope: np.ndarray
     slope_variance: np.ndarray
     dispersion: np.ndarray
+    is_bunched: np.ndarray
 
     def rate(self, time: np.ndarray, extra: float = 0.0) -> np.ndarray:
         """μ at times (series, points), had there been `extra` more failures."""
@@ -59,7 +61,8 @@ def trends(strata: Strata, steps: Steps, choice: str) -> Trends:
 
     wanted = (choice == "trend") | ((choice == "auto") & (steps.number[current] == 1))
     enough = np.minimum(strata.sums(exposure > 0), total) >= _FEWEST_FOR_TREND
-    steepest = np.where(wanted & enough & (strata.sums(failures > 0) > 1), _STEEPEST / span, 0)
+    is_bunched = wanted & enough & (strata.sums(failures > 0) == 1)
+    steepest = np.where(wanted & enough & ~is_bunched, _STEEPEST / span, 0)
 
     def weights(slope: np.ndarray) -> np.ndarray:
         return exposure * np.exp(slope[owner] * away)
@@ -74,7 +77,7 @@ def trends(strata: Strata, steps: Steps, choice: str) -> Trends:
     )
     fitted = np.bincount(steps.series, steps.exposure > 0, len(total)) + (steepest > 0)
     scatter = dispersion(strata, np.nan_to_num(means), fitted)[0]
-    return Trends(total, weight, centre, slope, variance, scatter)
+    return Trends(total, weight, centre, slope, variance, scatter, is_bunched)
 
 
 def forecast(strata: Strata, fitted: Trends, settings: Forecast) -> dict[str, np.ndarray]:

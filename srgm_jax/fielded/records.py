@@ -19,6 +19,7 @@ from srgm_jax.data.series.layout import project_column
 from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
 from srgm_jax.errors import InputError
+from srgm_jax.fielded import tracked
 from srgm_jax.scenarios import LARGEST
 from srgm_jax.tables import Columns, frame, schema
 
@@ -97,7 +98,10 @@ def gather(source: Any, options: ReadOptions) -> Records:
         if is_one_product:
             table.name = tables[0].name
         try:
-            parts[kind].append(_Parser(table, columns, reading, problems).parse(kind))
+            parser = _Parser(table, columns, reading, problems)
+            if kind == "reports":
+                parser.sort_out_reports(keeps_name=is_one_product and len(tables) > 1)
+            parts[kind].append(parser.parse(kind))
         except InputError as error:
             problems[table.name] = str(error)
     plain = source if isinstance(source, Portfolio) else None
@@ -173,6 +177,13 @@ class _Parser:
         self.kept = selection.wanted(table, self.options, self.findings)
         named = selection.one_spelling(table, selection.projects(table, self.options, False))
         self.project = np.array(named.labels, object)[named.codes]
+
+    def sort_out_reports(self, keeps_name: bool) -> None:
+        """`keeps_name` where a list of one project must pair up with the product's other files."""
+        self.kept &= tracked.failures(self.table, self.kept, self.options, self.findings)
+        named = tracked.projects(self.table, self.options)
+        if named and (len(named.labels) > 1 or not keeps_name):
+            self.project = np.array(named.labels, object)[named.codes]
 
     def parse(self, kind: str) -> Columns:
         parsed: Columns = {"project": self.project, "stratum": self._strata()}
@@ -270,11 +281,14 @@ class _Parser:
         link = self.columns.get("original") if link is None else link
         if link is None or ("defect" in self.columns and not self.table.sample(link, 1)):
             return np.full(len(own), "", object)
+        if "defect" not in self.columns:
+            own = self._keys(tracked.link_target(self.table, link, self.columns.get("id")))
         rows = np.array([f"\n{self.table.label} {row}" for row in range(len(own))], object)
         own = np.where(own == "", rows, own)
         named = np.where(is_blank(self.table, link), own, self._keys(link))
         if "defect" in self.columns:
             return named
+        named = np.where(tracked.is_placeholder(named, own), own, named)
         return _roots(self.project + "\n" + own, self.project + "\n" + named)
 
     def _keys(self, column: int | None) -> np.ndarray:

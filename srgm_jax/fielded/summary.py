@@ -26,7 +26,7 @@ def summarise(
     parts = (
         _picked(latest, reports="reports", distinct="distinct", latent_defects="defects"),
         _picked(latest, latent_lower="lower", latent_upper="upper"),
-        _picked(latest[latest["estimator"] == "chao"], chao_defects="defects"),
+        _picked(latest[latest["estimator"] == "chao"], chao_defects="defects", chao_lower="lower"),
         _picked(tables["histogram"], histogram="verdict", histogram_p="p_value"),
         _picked(tables["maintenance"], maintenance_interval="interval", plan="recommendation"),
         _one_customer(records.plain, series.loc[~series["counted"], "project"]),

@@ -303,3 +303,45 @@ def test_serial_dates_and_spellings_change_nothing():
     saved = clean.assign(date=[45306, 45337, 45366], stratum=["office", "Office", "office"])
     clean["date"] = ["2024-01-15", "2024-02-15", "2024-03-15"]
     pd.testing.assert_frame_equal(srgm_jax.field(saved).forecast, srgm_jax.field(clean).forecast)
+
+
+def test_a_trackers_export_counts_only_failures_and_keeps_its_projects_apart():
+    export = pd.DataFrame(
+        {
+            "Issue key": ["AB-1", "AB-2", "AB-3", "AB-4", "CD-1", "CD-2"],
+            "Issue Type": ["Bug", "Story", "Bug", "Bug", "Bug", "Bug"],
+            "Resolution": ["Fixed", "Done", "Duplicate", "Invalid", "", ""],
+            "Duplicate of": ["", "", "AB-1", "", "", ""],
+            "Created": "2024-03-14",
+        }
+    )
+    summary = srgm_jax.field(export).summary
+    assert summary[["project", "failures", "distinct"]].to_numpy().tolist() == [
+        ["AB", 2, 1],
+        ["CD", 2, 2],
+    ]
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        {"duplicate_of": ["0", "0", "1", "0"]},
+        {"duplicate_of": ["---", "---", "1", "---"]},
+        {"duplicate_of": ["", "", "http://x/a", ""], "self": [f"http://x/{n}" for n in "abcd"]},
+    ],
+)
+def test_links_to_an_original_as_trackers_write_them(links):
+    latent = srgm_jax.field(pd.DataFrame({"id": [1, 2, 3, 4], **links})).latent
+    assert latent[["distinct", "pairs"]].iloc[0].tolist() == [3, 1]
+
+
+def test_one_common_defect_does_not_hide_the_rare_ones():
+    row = srgm_jax.field(pd.DataFrame({"defect": [0] * 50 + list(range(1, 31))})).summary.iloc[0]
+    # Without doubletons, Chao's estimate is 31 + 79/80 * 30 * 29 / 2.
+    assert "expect 461 defects or more" in row["recommendation"]
+
+
+def test_a_forecast_says_how_far_it_reaches_and_when_it_has_no_trend():
+    counts = pd.DataFrame({"time": [10, 20, 30, 40], "faults": [50, 0, 0, 0]})
+    row = srgm_jax.field(counts, horizon=3).summary.iloc[0]
+    assert "by time 70" in row["recommendation"] and "fall in one period" in row["message"]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.cli.forecasting import show_messages
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
 from srgm_jax.errors import unknown
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from srgm_jax.fielded.field import FieldTables
 
 _MOST_ADVICE = 12
+_FIGURES = "failures rate expected lower upper latent_defects"
 _DECIMALS = dict.fromkeys(("expected", "lower", "upper", "latent_defects", "defects", "unseen"), 0)
 
 
@@ -53,10 +55,14 @@ def command(
 
 
 def _show(tables: "FieldTables") -> None:
+    from srgm_jax.fielded.records import ALL
+
     summary = tables.summary
     is_one = summary["project"].nunique() == 1
-    figures = "users failures rate expected lower upper latent_defects histogram"
-    _show_columns(summary, f"project stratum {figures}")
+    has_strata = (summary["stratum"] != ALL).any()
+    keys = "stratum" if is_one and has_strata else "project" + " stratum" * int(has_strata)
+    details = " histogram" * is_one
+    _show_columns(summary, f"{keys} {'users ' * is_one}{_FIGURES}{details}")
     if is_one:
         whole = summary["stratum"].iloc[-1]
         steps, latent = (each[each["stratum"] == whole] for each in (tables.steps, tables.latent))
@@ -68,13 +74,22 @@ def _show(tables: "FieldTables") -> None:
         if len(tables.maintenance) > 1:
             _show_columns(tables.maintenance, "scenario per_release per_failure interval cost")
     shown = summary if is_one else summary.drop_duplicates("project", keep="last")
-    for row in shown.tail(_MOST_ADVICE).itertuples():
+    for row in (shown.tail if is_one else shown.head)(_MOST_ADVICE).itertuples():
         label = row.stratum if is_one and len(shown) > 1 else row.project
         terminal.say(f"{label}: {row.message if row.status == 'failed' else row.recommendation}")
-    for message in summary.loc[summary["status"] != "failed", "message"].unique()[:4]:
-        if message:
-            terminal.say(f"Note: {message}")
+    if len(shown) > _MOST_ADVICE:
+        terminal.say(f"{len(shown) - _MOST_ADVICE:,} more recommendations are in the summary.")
+    _show_notes(summary[summary["status"] != "failed"], is_one)
     terminal.say("--out FILE writes the summary; --table NAME picks another table.")
+
+
+def _show_notes(summary: "pd.DataFrame", is_one: bool) -> None:
+    """Each sentence once, with the projects that it concerns."""
+    notes = summary.assign(message=summary["message"].str.split(r"(?<=\.) ")).explode("message")
+    if not is_one:
+        show_messages(notes)
+    elif said := " ".join(filter(None, notes["message"].unique())):
+        terminal.say(f"Note: {said}")
 
 
 def _show_columns(table: "pd.DataFrame", names: str) -> None:
