@@ -37,6 +37,10 @@ _WITHOUT_PLAN = {
     "falling. Keep testing, and plan again when it does.",
     Decision.UNKNOWN: "No plan: there is no curve to plan with.",
 }
+_TOO_EARLY = (
+    "No release date follows from this data: it has too few faults or periods to show whether the "
+    "rate is falling. Keep testing, and plan again."
+)
 
 
 def decide(problems: Problems, optima: Optima) -> np.ndarray:
@@ -76,9 +80,11 @@ def recommendations(plans: Columns, level: float) -> object:
         for_life: bool,
         low: float,
         high: float,
-        doubted: bool,
+        verdict: str,
         is_rising: bool,
     ) -> str:
+        if decision == Decision.NO_GROWTH and verdict == trend.TOO_LITTLE:
+            return _TOO_EARLY
         if decision > Decision.TEST_MORE:
             return _WITHOUT_PLAN[Decision(decision)]
         when = f", to {date:%Y-%m-%d}" if date else ""
@@ -92,6 +98,7 @@ def recommendations(plans: Columns, level: float) -> object:
             said += f" Within the fit's {level:.0%} range, the best is from {low:,.0f} to {reach}."
         if is_rising and not more:
             return f"{said} Caution: the fault rate is still rising."
+        doubted = verdict not in ("", trend.IMPROVING)
         return said + (" Caution: the data show no significant growth." if doubted else "")
 
     missing = np.full(len(plans["decision"]), np.nan)
@@ -102,7 +109,7 @@ def recommendations(plans: Columns, level: float) -> object:
         *(plans[name] for name in ("maintenance_periods", "release_date")),
         plans["maintenance_periods"] == plans["life_cycle"],
         *(np.round(bound - plans["tested_periods"]) for bound in bounds),
-        (plans["trend"] != "") & (plans["trend"] != trend.IMPROVING),
+        plans["trend"],
         plans["is_rising"],
     )
 

@@ -125,7 +125,7 @@ def _recommendations(plans: Columns) -> object:
             said = (
                 f"Provisional: if the previous cycle lasted {counted(now, unit)}, "
                 f"{said[0].lower()}{said[1:]} That length is a placeholder, taken from the data's "
-                "own, and the answer follows it closely. Set effort.previous_cycle."
+                "own, and the answer rests on it. Set effort.previous_cycle."
             )
         if np.isnan(by):
             return said

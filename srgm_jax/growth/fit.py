@@ -143,13 +143,14 @@ def _table(
     series = np.repeat(np.arange(count), len(chosen))
     score = trend.laplace(portfolio)
     known = np.where(portfolio.problem == "", 0, np.nan)
+    verdict = np.where(portfolio.problem == "", trend.verdict(score), "")
     columns = {name: grid.take(model * count + series) for name, grid in grids.items()} | {
         "project": pd.array(portfolio.names, dtype="str").take(series),
         "model": pd.array([each.name for each in chosen], dtype="str").take(model),
         "faults": pd.array(portfolio.totals + known, dtype="Int64").take(series),
         "end_time": (portfolio.end + known)[series],
         "laplace": score[series],
-        "trend": pd.array(trend.verdict(score), dtype="str").take(series),
+        "trend": pd.array(verdict, dtype="str").take(series),
     }
     columns["rank"] = pd.array(columns["rank"], dtype="Int64")
     for name in ("status", "message"):

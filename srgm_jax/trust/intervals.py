@@ -80,6 +80,9 @@ def intervals(
             ends = _percentiles(sample, fit, level, dispersion, draws, seed)
         shown = reported(fit)
         lower, upper = _opened(ends, shown.values[:-1])
+        if method == "bootstrap":
+            # Refits leave such a parameter wherever their search stopped, which bounds nothing.
+            lower, upper = np.where(np.isnan(shown.values[:-1]), np.nan, (lower, upper))
         is_open = ~np.isfinite(lower) | ~np.isfinite(upper) | (lower == 0)
         is_unsure = (method == "bootstrap") & (is_open | np.isnan(shown.errors[:-1])).any(axis=0)
         texts = np.where(is_unsure, _UNSURE, np.where(is_open, _OPEN, "")).astype(object)

@@ -318,3 +318,27 @@ def test_release_now_comes_with_a_caution_where_it_is_an_artefact():
     rising = plan({"name": "power_law", "parameters": {"alpha": 3, "beta": 2}})
     assert rising["decision"] == "release_now" and "still rising" in rising["recommendation"]
     assert "period_length" in plan(MODEL | {"tested_periods": 90_000})["message"]
+
+
+def test_one_period_is_not_called_a_rate_that_does_not_fall():
+    data = pd.DataFrame({"time": [1], "faults": [7]})
+    plans = srgm_jax.release(data, "configs/release_fitted.toml", models="constant")
+    assert plans["recommendation"].str.contains("too few faults or periods").all()
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        ("release", "--config", "configs/release_fitted.toml", "--models", "exponential"),
+        ("upgrade",),
+        ("field",),
+    ],
+)
+def test_a_portfolio_is_named_line_by_line_in_80_columns(srgm, tmp_path, monkeypatch, verb):
+    monkeypatch.setenv("COLUMNS", "80")
+    good, names = pd.read_csv(DS1), [f"billing-service-{n}" for n in range(4)]
+    parts = [good.assign(project=name) for name in names] + [good[:1].assign(project="new")]
+    pd.concat(parts).to_csv(tmp_path / "all.csv", index=False)
+    lines = srgm(*verb, tmp_path / "all.csv").out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert all(any(line.startswith(f"{name} ") for line in lines) for name in names)

@@ -142,7 +142,7 @@ def test_firefox_by_component(shared, srgm):
     assert (plans["components"] == 45).all() and (plans["faults"] == 10_420).all()
     assert np.isfinite(plans["upgrade_time"]).all()
     assert plans["mse"].min() < srgm_jax.upgrade(path).plans["mse"].min()
-    assert "Upgrade in" in srgm("upgrade", path, "--by", "component_id").out
+    assert "Provisional" in srgm("upgrade", path, "--by", "component_id").out
 
 
 def test_bad_projects_are_rows_and_change_no_other():

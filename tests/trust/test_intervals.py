@@ -111,3 +111,10 @@ def test_the_commands(srgm, tmp_path, verb):
     assert srgm(verb, tmp_path / "in.csv", "--draws", 1).code == 2
     empty, filled = (getattr(srgm_jax, verb)(simulated(1).take(i), "constant") for i in ([], [0]))
     assert empty.dtypes.equals(filled.dtypes)
+
+
+def test_the_bootstrap_gives_no_ends_for_a_parameter_without_an_estimate():
+    data = pd.DataFrame({"time": range(1, 7), "faults": [50, 0, 0, 0, 0, 0]})
+    table = srgm_jax.intervals(data, "exponential", method="bootstrap", draws=40)
+    rate = table.set_index("parameter").loc["b"]
+    assert rate[["estimate", "lower", "upper"]].isna().all() and "profile" in rate["message"]

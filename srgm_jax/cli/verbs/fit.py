@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.cli.forecasting import show_messages
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device, Models
 
@@ -75,9 +76,9 @@ def _show_portfolio(table: "pd.DataFrame") -> None:
     )
     terminal.show(shown, decimals={"remaining": 1})
     terminal.say()
-    for row in best[~fitted].head(20).itertuples():
-        terminal.say(f"{row.project}: {row.message}")
-    counts = ", ".join(f"{n:,} {words}" for words, n in best["trend"].value_counts().items())
+    show_messages(best[~fitted])
+    trends = best["trend"].replace("", "not read").value_counts()
+    counts = ", ".join(f"{n:,} {words}" for words, n in trends.items())
     terminal.say(f"{len(best):,} projects: {counts}. --top N shows the N best models of each.")
 
 

@@ -14,7 +14,8 @@ _SWEPT = (
     *("environment", "test_per_period", "team_per_period", "fix_in_test", "fix_with_team"),
     *("fix_after_team", "life_cycle", "max_test_periods", "required_reliability", "mission"),
 )
-_MOST_ADVICE = 12
+_CASE = ["project", "scenario"]
+_FEW, _MOST_ADVICE = 3, 12
 
 
 @reads_input
@@ -52,11 +53,17 @@ def _show(plans: "pd.DataFrame") -> None:
     is_fitted = (plans["status"] != "given").any()
     keys = [name for name in ("project", "model") if is_fitted or plans[name].nunique() > 1]
     further = ["more_test_periods"] if plans["tested_periods"].any() else []
-    further += ["decision"] if plans["cost"].isna().any() else []
-    figures = ["test_periods", "maintenance_periods", "cost", "field_faults"]
-    shown = plans[[*keys, *(swept or ["environment"]), *further[::-1], *figures]]
+    figures = [*further, "test_periods", "maintenance_periods", "cost", "field_faults"]
+    if plans["project"].nunique() > _FEW or len(swept) > 2:
+        figures = ["more_test_periods", "maintenance_periods", "cost"]
+    shows_model = plans["project"].nunique() == 1 or plans.duplicated(_CASE).any()
+    named = [name for name in keys if name == "project" or shows_model]
+    shown = plans[[*named, *(["scenario"] if len(swept) > 3 else swept or ["environment"])]]
+    if plans["cost"].isna().any():
+        shown = shown.assign(decision=plans["decision"])
     short = {"more_test_periods": "more_tests", "maintenance_periods": "team_periods"}
-    terminal.show(shown.rename(columns=short), decimals={"cost": 4, "field_faults": 2})
+    shown = shown.join(plans[figures]).rename(columns=short)
+    terminal.show(shown, decimals={"cost": 2 if is_fitted else 4, "field_faults": 2})
     terminal.say()
     labels = [name for name in [*keys, *swept] if plans[name].nunique() > 1]
     for _, row in plans.head(_MOST_ADVICE).iterrows():

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.cli.forecasting import show_messages
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
 from srgm_jax.errors import unknown
 
@@ -44,9 +45,10 @@ def command(
         return
     best = tables.plans[tables.plans["best"]]
     if best["project"].nunique() > _FEW:
-        _show_plans(best, ["project"])
-        for row in best[best["wait"].isna()].drop_duplicates("project").head(20).itertuples():
-            terminal.say(f"{row.project}: {row.message}")
+        _show_plans(best, ["project"], "upgrade_time wait upgrade_date target_time")
+        show_messages(best[best["wait"].isna()])
+        if best["cycle_assumed"].any():
+            terminal.say("These times are provisional until effort.previous_cycle is set.")
     else:
         for project in best["project"].unique():
             _show_project(tables, project)
@@ -55,18 +57,10 @@ def command(
     )
 
 
-def _show_plans(plans: "pd.DataFrame", keys: list[str]) -> None:
+def _show_plans(plans: "pd.DataFrame", keys: list[str], figures: str) -> None:
     keys = [*keys, "scenario"] if plans["scenario"].nunique() > 1 else keys
-    figures = [
-        "mse",
-        "sigma",
-        "upgrade_time",
-        "wait",
-        "effort",
-        "imperfect_debugging",
-        "target_time",
-    ]
-    shown = plans[[*keys, "shape", "method", *figures]].dropna(axis="columns", how="all")
+    shown = plans[[*keys, *figures.split()]]
+    shown = shown.loc[:, shown.notna().any()]
     terminal.show(
         shown.rename(columns={"imperfect_debugging": "imperfect", "upgrade_time": "time"}),
         decimals={"time": 1, "wait": 1, "target_time": 1, "imperfect": 4, "sigma": 4},
@@ -85,7 +79,11 @@ def _show_project(tables: "UpgradeTables", project: str) -> None:
         f"{project}: {first['known_faults']:,.0f} faults known at time "
         f"{terminal.cell(first['start_time'])}; now is time {terminal.cell(first['end_time'])}"
     )
-    _show_plans(plans, [])
+    figures = "mse sigma upgrade_time wait imperfect_debugging"
+    if len(plans) == len(best):
+        _show_plans(plans, [], f"{figures} effort target_time")
+    else:
+        _show_plans(plans[plans["scenario"] == first["scenario"]], ["shape", "method"], figures)
     parts = tables.components.merge(best.head(1)[["project", "shape", "method"]])
     if len(parts) > 1:
         terminal.say(f"{first['identified_components']} of {len(parts)} rates are identified:")
