@@ -7,7 +7,7 @@ import numpy as np
 
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting import wording
-from srgm_jax.reporting.figure import BLUE, GREY, PALETTE, Figure
+from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Figure
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, Row, Rows
 
@@ -26,9 +26,10 @@ def part(project: Project) -> Part:
         for name in ("history", "forecast", "histogram")
     )
     rate = f"Failures per {'user and ' if whole['users'] > 0 else ''}unit of time"
+    ahead = ahead.having("expected").thinned(_MOST_POINTS)
     if history := history.thinned(_MOST_POINTS):
-        found.figures["field_failures"] = _failures(history, ahead.having("expected"))
-        found.figures["field_rate"] = _rate(history, rate)
+        found.figures["field_failures"] = _failures(history, ahead)
+        found.figures["field_rate"] = _rate(history, ahead, rate)
     if len(strata) > 1 and history:
         found.figures["field_strata"] = _strata(project["field_history"], whole, rate)
     if histogram:
@@ -93,12 +94,14 @@ def _failures(history: Rows, ahead: Rows) -> Figure:
     return plot
 
 
-def _rate(history: Rows, title: str) -> Figure:
-    note = "The rate steps at each maintenance release or version."
+def _rate(history: Rows, ahead: Rows, title: str) -> Figure:
+    note = "A step ends at each maintenance release or version."
     plot = Figure("Failure rate", note, _axis(history), draw.amounts(title))
     plot.points("Observed", _times(history), history["observed_rate"])
     _bounds(plot, history, "rate")
-    plot.line("Estimated", _times(history), history["rate"], BLUE, shape="hvh")
+    plot.line("Mean of the step", _times(history), history["rate"], BLUE, shape="hvh")
+    if ahead:
+        plot.line("Forecast", _times(ahead), ahead["rate"], ORANGE, 2.5)
     return plot
 
 

@@ -141,7 +141,7 @@ def _answers(entry: Entry, row: Row) -> None:
 def _forecast(entry: Entry, row: Row, column: str = "forecast") -> None:
     if not math.isnan(expected := row["expected"]):
         entry.size = expected
-        within = f"{wording.span(row['lower'], row['upper'])} by "
+        within = f"{wording.span(round(row['lower'], 1), round(row['upper'], 1))} by "
         entry.put(
             column,
             expected,
@@ -177,8 +177,11 @@ def _release(entry: Entry, row: Row) -> None:
 def _upgrade(entry: Entry, row: Row) -> None:
     _failure(entry, row)
     when = wording.moment(row["upgrade_date"], row["upgrade_time"]) or "no plan"
-    entry.put("upgrade", row["wait"], "now" if row["wait"] <= 0 else when)
-    if row["wait"] <= 0:
+    is_due, is_provisional = row["wait"] <= 0, row["cycle_assumed"] and when != "no plan"
+    entry.put(
+        "upgrade", row["wait"], "now" if is_due else when, "provisional" * bool(is_provisional)
+    )
+    if is_due and not is_provisional:
         entry.flag(Concern.UPGRADE_DUE, "The best time for the next version has come.")
 
 
@@ -187,7 +190,7 @@ def _field(entry: Entry, row: Row) -> None:
     _failure(entry, row)
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.FIELD_RATE_RISING]
     if row["rate_change"] > 0:
-        rise = wording.percent(row["rate_change"])
+        rise = wording.percent(float(f"{row['rate_change']:.2g}"))
         entry.flag(Concern.FIELD_RATE_RISING, f"The failure rate rises by about {rise} a period.")
 
 
@@ -238,7 +241,12 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
         "first",
         _release,
     ),
-    ("upgrade", "best status message wait upgrade_time upgrade_date", "first", _upgrade),
+    (
+        "upgrade",
+        "best status message wait upgrade_time upgrade_date cycle_assumed",
+        "first",
+        _upgrade,
+    ),
     ("field", "status message rate_change", "last", _field),
     ("field_forecast", _FORECAST, "last", _field_forecast),
     ("changes", "change summary", "first", _change),

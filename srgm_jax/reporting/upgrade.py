@@ -70,6 +70,9 @@ def _faults(curves: Rows, paths: Rows, plan: Row, clock: Clock) -> Figure:
     plot.line("Model", at, curves["mean"], BLUE, legendgroup="Model")
     plot.points("Found", at, curves["observed"], size=4)
     plot.forecast(at, np.array([curves[f"forecast{end}"] for end in ("", "_lower", "_upper")]))
+    # One wild path must not flatten the data.
+    shown = np.concatenate([curves[n] for n in ("observed", "mean", "upper", "forecast_upper")])
+    plot.yaxis["range"] = [0, 1.1 * float(shown[np.isfinite(shown)].max(initial=1))]
     _mark(plot, plan, clock)
     return plot
 

@@ -124,3 +124,12 @@ def test_a_long_list_comes_in_pages(page, run_of, tmp_path):
     expect(page.locator("#project")).to_contain_text("no plots here")
     page.get_by_role("link", name="Previous").click()
     expect(page.locator("#project h2")).to_have_text("p248")
+
+
+def test_the_page_works_in_the_sandbox_that_a_server_may_impose(page, stored, tmp_path):
+    headers = {"Content-Security-Policy": "sandbox allow-scripts"}
+    path = report(stored, tmp_path / "report.html")
+    page.route("**/report.html", lambda asked: asked.fulfill(path=path, headers=headers))
+    page.goto("http://127.0.0.1/report.html")
+    page.get_by_role("link", name="timed").click()
+    assert "faults" in drawn(page, "timed")

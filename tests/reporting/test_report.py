@@ -27,7 +27,8 @@ def trace(figure, name):
 def test_projects_that_need_attention_come_first_with_their_reasons(projects, markup):
     kinds = {name: [kind for kind, _ in row["concerns"]] for name, row in projects.items()}
     assert list(kinds)[:2] == [markup, "broken"]
-    assert kinds[markup][0] == "Alert"
+    assert kinds[markup] == ["Alert"]
+    assert projects[markup]["cells"]["upgrade"][1:] == ["now", "provisional"]
     assert kinds["broken"] == ["Not analysed"]
     assert "Getting worse" in kinds["rising"]
     assert "Above forecast" in kinds["surprise"]
