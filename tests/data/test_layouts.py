@@ -205,6 +205,7 @@ def test_bad_options(refusal, options, message):
     [
         "Year,Month,Bugs\n2023,11,5\n2023,12,3\n2024,1,2",
         "Year,Month,Bugs\n2023,Nov,5\n2023,Dec,3\n2024,Jan,2",
+        "Year,Month,Created,Resolved\n2023.0,11.0,5.0,1.0\n2023.0,12.0,3.0,1.0\n2024.0,1.0,2.0,0.0",
         "year,week,bugs\n2023,51,5\n2023,52,3\n2024,1,2",
         "month,bugs\n202311,5\n202312,3\n202401,2",
         "Sprint,Bugs\nSprint 1,5\nSprint 2,3\nSprint 3,2",

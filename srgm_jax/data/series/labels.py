@@ -1,9 +1,11 @@
 """Periods as spreadsheets label them, spelled again as the dates or numbers that they mean."""
 
+import math
 import re
 
 from srgm_jax.data import limits
 from srgm_jax.data import vocabulary as words
+from srgm_jax.data.cells.numbers import readings
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import Coded, Table, quoted
 
@@ -22,21 +24,30 @@ def respell(table: Table, options: ReadOptions) -> None:
     is_month, is_week = (column in table.find_all(keys) for keys in (words.MONTH, words.WEEK))
     if not (is_month or is_week or _NUMBERED.fullmatch(first)):
         return
-    cells = table.coded(column)
+    cells = as_given = table.coded(column).mapped(_whole)
     numbered = [_NUMBERED.fullmatch(label) for label in cells.labels]
     if all(numbered) and len({match[1].lower() for match in numbered if match}) == 1:
         cells = cells.mapped(lambda label: _NUMBERED.sub(r"\2", label))
     elif is_month and all(map(_COMPACT_MONTH.fullmatch, cells.labels)):
         cells = cells.mapped(lambda label: _COMPACT_MONTH.sub(r"\1-\2", label))
     year = None if options.time_column else table.find(words.YEAR)
-    if year is not None and all(map(_is_year, table.coded(year).labels)):
-        dated = _in_years(cells, table.coded(year), is_month, is_week)
-        if dated:
+    if year is not None:
+        years = table.coded(year).mapped(_whole)
+        if all(map(_is_year, years.labels)) and (
+            dated := _in_years(cells, years, is_month, is_week)
+        ):
             cells, kind = dated, "ISO weeks" if is_week else "months"
             table.remarks.append(f"read {name} as {kind} of {quoted(table.names[year])}.")
             table.respell(year, Coded.constant("", len(table)))
-    if cells is not table.coded(column):
+    if cells is not as_given:
         table.respell(column, cells)
+
+
+def _whole(text: str) -> str:
+    """A whole number in plain digits, however it was saved; other text as it is."""
+    values = {value for value in readings(text) if not math.isnan(value)}
+    value = values.pop() if len(values) == 1 else math.nan
+    return f"{value:.0f}" if value.is_integer() else text
 
 
 def _is_year(text: str) -> bool:

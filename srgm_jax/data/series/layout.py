@@ -13,7 +13,7 @@ from srgm_jax.data.table import Table, listed, quoted
 from srgm_jax.errors import InputError
 
 _SOUNDS_CREATED = re.compile("creat|(?<!re)opened|submit|reported|found|detect|raised|logged|occur")
-_COUNT = re.compile(r"\d{1,4}")  # Longer numbers may be dates.
+_MOST_ARRIVALS = 9_999  # Larger numbers may be dates.
 _UNNAMED = re.compile(r"|unnamed\d+|index")
 
 
@@ -176,8 +176,8 @@ class _Columns:
             return None
         has_axis = _first(self.time, self.date, table.find(words.TIME + words.DATE)) is not None
         is_other = table.find(words.FAULTS + words.CUMULATIVE + words.ID + words.SUMMARY)
-        counts = table.sample(column)
-        if not (has_axis and is_other is None and counts and all(map(_COUNT.fullmatch, counts))):
+        may_be_dates = any(np.fmin(*readings(c)) > _MOST_ARRIVALS for c in table.sample(column))
+        if not has_axis or is_other is not None or may_be_dates or not is_numeric(table, column):
             return None
         table.remarks.append(f"took {quoted(table.names[column])} as the faults found.")
         return column

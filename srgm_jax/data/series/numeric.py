@@ -33,7 +33,7 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     rows = replace(rows, time=np.where(np.isnan(rows.time), _positions(rows), rows.time))
     if kind.endswith("cumulative"):
         return [_counts(_merged(differenced(rows, findings), findings), findings)]
-    what = "seems to start a new year. Add a column Year, or number the periods on from 1."
+    what = "seems to start a new year. Give every row a Year, or number the periods on from 1."
     rows.reject(findings, _new_years(rows), "time", what)
     rows = sound(rows, findings)
     findings.remark_on(
