@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WORD = 24  # a column of single words up to this long keeps each on one line
+_NARROWEST = 10  # text wraps to this width before a table is split
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 10.0
 
@@ -58,27 +59,45 @@ def show(
     """Print up to `limit` rows. Text wraps to fit the terminal; numbers are never cut."""
     from pandas.api.types import is_numeric_dtype
     from rich import box
-    from rich.table import Table
+    from rich.table import Column, Table
 
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    console, decimals = _console(), decimals or {}
     shown = table if limit is None else table.head(limit)
-    columns = [[cell(value, (decimals or {}).get(name)) for value in shown[name]] for name in shown]
-    for name, cells in zip(shown, columns, strict=True):
-        numeric = is_numeric_dtype(shown[name]) or name in (decimals or {})
-        widest = max(map(len, cells), default=0)
-        is_word = widest <= _WORD and not any(" " in text for text in cells)
+    cells = {name: [cell(value, decimals.get(name)) for value in shown[name]] for name in shown}
+    columns, needs = {}, {}
+    for name, texts in cells.items():
+        numeric = is_numeric_dtype(shown[name]) or name in decimals
         heading = printable(str(name)).replace("_", " ")
-        grid.add_column(
+        widest = max(map(len, [*texts, *heading.split()]), default=0)
+        is_fixed = numeric or (widest <= _WORD and not any(" " in text for text in texts))
+        needs[name] = (widest if is_fixed else min(widest, _NARROWEST)) + 2
+        columns[name] = Column(
             heading,
             justify="right" if numeric else "left",
             overflow="fold",
-            width=max(widest, *map(len, heading.split() or [""])) if numeric or is_word else None,
+            width=widest if is_fixed else None,
         )
-    for row in zip(*columns, strict=True):
-        grid.add_row(*row)
-    _console().print(grid, crop=False)
+    for number, names in enumerate(_bands(needs, console.width + 2)):
+        headers = (columns[name].copy() for name in names)
+        grid = Table(
+            *headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+        )
+        for row in zip(*(cells[name] for name in names), strict=True):
+            grid.add_row(*row)
+        console.print(*[""] * bool(number), grid, crop=False)
     if len(shown) < len(table):
         tell(f"{len(table) - len(shown):,} more rows. Write them all with --out FILE.")
+
+
+def _bands(needs: Mapping[Any, int], room: int) -> list[list[Any]]:
+    """The columns in runs that fit side by side. Each run starts with the first column."""
+    names = list(needs)
+    bands = [names[:1]]
+    for name in names[1:]:
+        if len(bands[-1]) > 1 and sum(needs[each] for each in (*bands[-1], name)) > room:
+            bands.append(names[:1])
+        bands[-1].append(name)
+    return bands
 
 
 def _console(stderr: bool = False) -> Any:

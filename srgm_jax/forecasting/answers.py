@@ -104,13 +104,14 @@ def answers(
 
 def _present(evidence: Evidence, name: str) -> tables.Columns:
     portfolio, found = evidence.portfolio, verdicts(evidence.history)
+    verdict = np.where(evidence.enough, found.words, TOO_LITTLE)
     known = np.where(portfolio.problem == "", 0, np.nan)
     return {
         "project": portfolio.names,
         "model": tables.text(name, len(portfolio)),
         "faults": portfolio.totals + known,
         "end_time": portfolio.end + known,
-        "verdict": np.where(evidence.enough, found.words, TOO_LITTLE),
+        "verdict": np.where(portfolio.problem == "", verdict, np.array(None)),
         "trend_score": found.whole,
         "recent_trend_score": found.recent,
         "dispersion": np.where(evidence.enough, evidence.dispersion, np.nan),

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from srgm_jax import status
 from srgm_jax.catalogue.model import Model
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.engine.workers import chunks, parallel_map
+from srgm_jax.engine.workers import cached_property, chunks, parallel_map
 from srgm_jax.forecasting.history import BINS, History
 from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.projection import Projection, drawn_variance, project

@@ -1,7 +1,6 @@
 """Series of any length and kind as one rectangle of counts, and how much those scatter."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import xlogy
@@ -9,6 +8,7 @@ from scipy.special import xlogy
 from srgm_jax import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
+from srgm_jax.engine.workers import cached_property
 
 BINS = 128
 _FEWEST_BINS = 8

@@ -74,12 +74,20 @@ def command(
 
 
 def _show_portfolio(table: "pd.DataFrame") -> None:
-    shown = table[["project", "verdict", "expected", "lower", "upper", "remaining"]].assign(
-        beat_naive=table["beat_naive"].map({True: "yes", False: "no"})
+    shown = table[["project", "verdict", "expected", "lower", "upper"]].assign(
+        remaining=table.apply(_remaining, axis=1),
+        beat_naive=table["beat_naive"].map({True: "yes", False: "no"}),
     )
     terminal.show(shown, decimals={"expected": 1, "lower": 0, "upper": 0, "remaining": 0})
     counts = ", ".join(f"{n:,} {words}" for words, n in table["verdict"].value_counts().items())
     terminal.say(f"\n{len(table):,} projects: {counts}.")
+
+
+def _remaining(row: "pd.Series") -> float | str:
+    """Without an upper bound the median is no figure to plan by, so the lower bound stands in."""
+    if math.isfinite(row["remaining"]) and math.isinf(row["remaining_upper"]):
+        return f"{row['remaining_lower']:.0f} or more"
+    return float(row["remaining"])
 
 
 def _show_project(row: "pd.Series", targets: dict[str, str]) -> None:
@@ -97,7 +105,7 @@ def _show_project(row: "pd.Series", targets: dict[str, str]) -> None:
         when = f", on {date:%Y-%m-%d}" if date else ""
         terminal.say(f"  {label}: {centre} ({lower} to {upper}){when}")
 
-    terminal.say(f"{row['project']}: {row['verdict']}")
+    terminal.say(f"{row['project']}: {known.get('verdict', row['status'])}")
     through = f"{row['date']:%Y-%m-%d}" if "date" in known else f"time {terminal.cell(row['time'])}"
     line(f"New faults through {through}", "expected", "")
     line("Remaining faults", "remaining")
