@@ -6,8 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.base
-	$(BIN)/srgm fit configs/data/ds1.csv --models all
-	$(BIN)/srgm fit configs/data/simulated_portfolio.csv --models all
+	$(BIN)/srgm fit configs/data/ds1.csv
+	$(BIN)/srgm run configs/demo.toml
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -27,6 +27,7 @@ _HOMES = {
     "plots": "reporting.plots",
     "read": "data.read",
     "release": "decisions.release",
+    "release_tables": "decisions.release",
     "report": "reporting.report",
     "run": "runs.run",
     "serve": "service.serve",

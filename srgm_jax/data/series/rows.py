@@ -44,6 +44,9 @@ class Rows:
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
+        # A copy of the only part would be the peak of memory for a large file.
+        if len(parts) == 1:
+            return parts[0]
         arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
         shifts = ragged.offsets_of(np.array([len(part.sources) for part in parts]))
         arrays["source"] += np.repeat(shifts[:-1], [len(part.row) for part in parts])
