@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Model": "catalogue.model",
+    "Outlook": "forecasting.outlook",
     "Portfolio": "data.portfolio",
     "add_model": "catalogue.registry",
     "answers": "forecasting.answers",

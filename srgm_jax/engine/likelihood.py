@@ -115,7 +115,7 @@ def _derivatives(function: Callable[..., jax.Array], shape: tuple) -> dict[tuple
     def value(at: tuple) -> tuple:
         return (function(at),)
 
-    rows = {} if shape else {(): function(shape)}
+    rows: dict[tuple, jax.Array] = {} if shape else {(): function(shape)}
     for i, j in combinations_with_replacement(range(len(shape)), 2):
         rows[()], rows[i,], rows[i, j] = by(j, by(i, value))(shape)
     return rows
