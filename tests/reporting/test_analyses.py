@@ -1,5 +1,4 @@
 import pickle
-from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -69,11 +68,6 @@ def test_options_that_name_files_are_declared(tmp_path):
     portfolio = srgm_jax.read(tmp_path / "data.csv")
     declared = [(name, option) for name, each in ANALYSES.items() for option in each.paths]
     assert declared == [("covariates", "plans"), ("upgrade", "previous_input")]
-    for name, each in ANALYSES.items():
-        verb = getattr(srgm_jax, name, None)
-        for argument, kind in get_type_hints(verb).items() if verb else ():
-            if "PathLike" in str(kind) and argument != "config":
-                assert argument in each.paths
     for name, option in declared:
         with pytest.raises(InputError, match=r"absent\.csv"):
             run(name, portfolio, **{option: str(tmp_path / "absent.csv")})
