@@ -179,12 +179,16 @@ def _long_range(
     drawn["remaining"] = _counted(evidence, drawn["remaining"], seed)
 
     columns, blank = {"mission": targets.mission}, np.where(usable, 0, np.nan)
+    for name in _TARGETS:
+        columns[f"target_{name}"] = np.full(len(portfolio), getattr(targets, name), float)
     for name in _DRAWN:
         centre = centres[name] + blank
         lower, upper = (quantile(drawn[name], (1 + side * level) / 2, axis=1) for side in (-1, 1))
         columns[name] = centre
         columns[f"{name}_lower"] = np.minimum(lower, centre)
         columns[f"{name}_upper"] = np.maximum(upper, centre)
+    for name, whole in (("remaining_lower", np.floor), ("remaining_upper", np.ceil)):
+        columns[name] = whole(columns[name])
     for name in (f"{target}{side}" for target in _TARGETS for side in ("", "_lower", "_upper")):
         time = portfolio.end + columns[f"time_to_{name}"]
         columns[f"date_of_{name}"] = calendar.days_at(portfolio.origin, portfolio.period, time)

@@ -47,9 +47,9 @@ class Outlook:
         return Outlook(self.expected[:, times], self.mean[..., times], self.scatter[..., times])
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """Equal-tailed bounds, both inclusive, widened where needed to hold `expected`."""
+        """Equal-tailed whole bounds, both inclusive, widened where needed to hold `expected`."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
-        return np.minimum(lower, self.expected), np.maximum(upper, self.expected)
+        return np.floor(np.minimum(lower, self.expected)), np.ceil(np.maximum(upper, self.expected))
 
     def quantile(self, share: float) -> np.ndarray:
         """The least count that has at least this share of the distribution at or below it."""

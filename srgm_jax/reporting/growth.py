@@ -12,11 +12,6 @@ from srgm_jax.reporting.rows import Project, Row, Rows, evenly
 
 _MOST_POINTS = 160
 _SPARK_STEPS = 24
-_TARGETS = {
-    "share": "Target share of faults found",
-    "intensity": "Target fault rate reached",
-    "reliability": "Target reliability reached",
-}
 
 
 def part(project: Project) -> Part:
@@ -73,7 +68,12 @@ def _answers(found: Part, row: Row, unit: str) -> None:
         float(f"{row[f'intensity{end}']:.2g}") for end in ("", "_lower", "_upper")
     )
     found.fact(f"Faults per {unit} now", wording.number(rate), wording.span(lower, upper))
-    for name, title in _TARGETS.items():
+    titles = {
+        "share": f"{100 * row['target_share']:g}% of faults found",
+        "intensity": f"Down to {row['target_intensity']:g} faults per {unit}",
+        "reliability": f"Reliability of {100 * row['target_reliability']:g}% reached",
+    }
+    for name, title in titles.items():
         middle, first, last = (_when(row, name + end) for end in ("", "_lower", "_upper"))
         if last == wording.NEVER != first:
             # The middle of a range without an end is no date to plan with.

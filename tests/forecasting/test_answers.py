@@ -24,6 +24,7 @@ def test_the_exponential_model_answers_by_its_formulas(counts, ds1):
     for name, value in zip(ANSWERS + TIMES, wanted, strict=True):
         assert row[name] == pytest.approx(value, rel=2e-3)
         assert row[f"{name}_lower"] < value < row[f"{name}_upper"]
+    assert row[list(TARGETS)].to_dict() == TARGETS
 
 
 def test_never_unbounded_and_already_are_answers(counts, ds1):
@@ -35,7 +36,20 @@ def test_never_unbounded_and_already_are_answers(counts, ds1):
     assert "no end" in row["message"]
     row = ask(target_intensity=50)
     assert row["time_to_intensity_upper"] == 0
-    assert np.isnan(row["time_to_reliability"])
+    assert row[["target_reliability", "time_to_reliability"]].isna().all()
+
+
+@pytest.mark.parametrize("models", [FEW, "exponential"])
+def test_bounds_on_a_count_are_whole_also_when_next_to_nothing_is_expected(counts, models):
+    done = counts(a=[400, 150, 55, 20, 7, 3, 1] + [0] * 12)
+    table = srgm_jax.answers(done, 1, models=models, draws=20)
+    ahead = srgm_jax.forecast(simulate_portfolio(1, failure_times=True), 1e-6, models=models)
+    for rows in (table, ahead):
+        assert rows["expected"].between(0, 0.1, inclusive="neither").all()
+        assert rows["expected"].between(rows["lower"], rows["upper"]).all()
+        assert (rows.filter(regex="^(remaining_)?(lower|upper)$").map(float.is_integer)).all(
+            axis=None
+        )
 
 
 def test_a_rate_that_has_yet_to_peak_has_not_met_its_target(counts):

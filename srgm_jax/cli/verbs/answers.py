@@ -62,13 +62,8 @@ def command(
     if len(table) > _FEW_PROJECTS:
         _show_portfolio(table)
     else:
-        targets = {
-            "intensity": f"an intensity of {target_intensity}",
-            "reliability": f"a reliability of {target_reliability}",
-            "share": f"{100 * target_share:g}% found",
-        }
         for _, row in table.iterrows():
-            _show_project(row, targets)
+            _show_project(row)
     terminal.say(f"Intervals are at {100 * level:g}%. --out FILE writes every answer.")
     show_messages(table)
 
@@ -90,7 +85,7 @@ def _remaining(row: "pd.Series") -> float | str:
     return float(row["remaining"])
 
 
-def _show_project(row: "pd.Series", targets: dict[str, str]) -> None:
+def _show_project(row: "pd.Series") -> None:
     known = row.dropna()
 
     def line(label: str, name: str, prefix: str | None = None, infinite: str = "unbounded") -> None:
@@ -111,6 +106,11 @@ def _show_project(row: "pd.Series", targets: dict[str, str]) -> None:
     line("Remaining faults", "remaining")
     line("Faults per unit of time now", "intensity")
     line(f"Reliability over {terminal.cell(row['mission'])}", "reliability")
+    targets = {
+        "intensity": f"an intensity of {row['target_intensity']}",
+        "reliability": f"a reliability of {row['target_reliability']}",
+        "share": f"{100 * row['target_share']:g}% found",
+    }
     for name, words in targets.items():
         line(f"Time until {words}", f"time_to_{name}", infinite="never")
     if "beat_naive" in known:
