@@ -29,6 +29,7 @@ _EFFORT = "effort fix_effort maintenance_effort penalty"
 _SCHEMAS = {
     "plans": schema(f"""
         {_KEY} scenario:int64 status:str best:bool upgrade_time upgrade_date:datetime64[s] wait
+        recommended_time recommended_date:datetime64[s]
         {_EFFORT} imperfect_debugging target_probability target_time target_date:datetime64[s]
         target_effort start_time end_time known_faults faults expected_faults scale sigma
         components:Int64 identified_components:Int64 mse loglik_of_logs instantaneous_mtbf
@@ -218,7 +219,7 @@ def _details(
 ) -> dict[str, Columns]:
     process, count = fits.process, len(histories)
     names = np.array([history.project for history in histories], object)
-    times = np.array([plans[key] for key in ("end_time", "previous_cycle", "upgrade_time")])
+    times = np.array([plans[key] for key in ("end_time", "previous_cycle", "recommended_time")])
     farthest = np.nan_to_num(times, posinf=0).max(axis=0).reshape(count, -1)[:, : detail.scenarios]
     time, observed = curves.timeline(histories, 1.25 * farthest.max(axis=1), detail.points)
     is_new = np.diff(time, prepend=-1) > 0

@@ -76,6 +76,8 @@ def plan(fits: Fits, plans: Columns, carried: np.ndarray | None) -> Columns:
         "upgrade_time": best,
         "upgrade_date": calendar.days_at(plans["origin"], plans["period"], best),
         "wait": next_best - now,
+        "recommended_time": next_best,
+        "recommended_date": calendar.days_at(plans["origin"], plans["period"], next_best),
         **{name: part[:, 0] for name, part in _effort_at(efforts, best).items()},
         "imperfect_debugging": ndtr(score),
         "target_probability": ndtr(target) if carried is not None else plans["target_probability"],
@@ -132,10 +134,9 @@ def _recommendations(plans: Columns) -> object:
         event = "is never reached" if np.isinf(by) else f"is reached at time {by:,.1f}"
         return f"{said} The target of {target:.4g} for imperfect debugging {event}."
 
-    date = calendar.days_at(plans["origin"], plans["period"], plans["end_time"] + plans["wait"])
     return words(
         text,
-        *(plans["period"], plans["end_time"], plans["wait"], date),
+        *(plans["period"], plans["end_time"], plans["wait"], plans["recommended_date"]),
         *(plans[name] for name in ("upgrade_time", "target_probability", "target_time")),
         plans["cycle_assumed"],
     )

@@ -1,7 +1,6 @@
 """The first table of the report: a row for each project, with those that need attention first."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -10,7 +9,7 @@ from typing import Any
 
 from srgm_jax import status
 from srgm_jax.growth import trend
-from srgm_jax.reporting import stored, wording
+from srgm_jax.reporting import stored, upgrade, wording
 from srgm_jax.reporting.rows import Row, Rows
 
 # What to sort by, the text, and a smaller second line.
@@ -29,8 +28,6 @@ COLUMNS = {
 TRENDS = (trend.IMPROVING, trend.TOO_LITTLE, trend.NO_EVIDENCE, trend.WORSE)
 # JSON has no infinity.
 _LAST = 1e308
-# A summary gives the middle of a total without its range, which would pass for a firm figure.
-_BARE_TOTAL = re.compile(r" ?Remaining faults: [^()]* \(was [^()]*\)\.")
 
 
 class Concern(IntEnum):
@@ -176,12 +173,10 @@ def _release(entry: Entry, row: Row) -> None:
 
 def _upgrade(entry: Entry, row: Row) -> None:
     _failure(entry, row)
-    when = wording.moment(row["upgrade_date"], row["upgrade_time"]) or "no plan"
-    is_due, is_provisional = row["wait"] <= 0, row["cycle_assumed"] and when != "no plan"
-    entry.put(
-        "upgrade", row["wait"], "now" if is_due else when, "provisional" * bool(is_provisional)
-    )
-    if is_due and not is_provisional:
+    when = upgrade.when(row)
+    is_provisional = bool(row["cycle_assumed"] and when)
+    entry.put("upgrade", row["wait"], when or "no plan", "provisional" * is_provisional)
+    if row["wait"] <= 0 and not is_provisional:
         entry.flag(Concern.UPGRADE_DUE, "The best time for the next version has come.")
 
 
@@ -200,7 +195,7 @@ def _field_forecast(entry: Entry, row: Row) -> None:
 
 def _change(entry: Entry, row: Row) -> None:
     change = row["change"]
-    said = "" if change == "unchanged" else _BARE_TOTAL.sub("", row["summary"]).strip()
+    said = "" if change == "unchanged" else row["summary"]
     entry.put("change", change, change, said)
     if change == "gone":
         entry.flag(Concern.GONE, row["summary"])
@@ -243,7 +238,7 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     ),
     (
         "upgrade",
-        "best status message wait upgrade_time upgrade_date cycle_assumed",
+        "best status message wait recommended_time recommended_date cycle_assumed",
         "first",
         _upgrade,
     ),

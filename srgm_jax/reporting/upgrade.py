@@ -48,14 +48,21 @@ def part(project: Project) -> Part:
             "Scenario": "scenario",
             "Shape": lambda row: row["shape"] + (" (chosen)" if row["best"] else ""),
             "Method": lambda row: row["method"].replace("_", " "),
-            "Upgrade": lambda row: wording.moment(row["upgrade_date"], row["upgrade_time"]),
-            "Effort": "effort",
+            "Upgrade": when,
+            "Least effort": "effort",
             "Target reached": lambda row: wording.moment(row["target_date"], row["target_time"]),
             "Mean squared error": "mse",
         },
         folded=True,
     )
     return found
+
+
+def when(plan: Row) -> str:
+    """The best time that is still ahead, which the time of least effort need not be."""
+    if plan["wait"] <= 0:
+        return "now"
+    return wording.moment(plan["recommended_date"], plan["recommended_time"])
 
 
 def _faults(curves: Rows, paths: Rows, plan: Row, clock: Clock) -> Figure:
@@ -87,7 +94,7 @@ def _effort(efforts: Rows, plan: Row, clock: Clock) -> Figure:
     for (column, name), colour in zip(parts.items(), PALETTE[1:], strict=False):
         plot.line(name, at, efforts[column], colour, 1.2)
     if math.isfinite(plan["upgrade_time"]):
-        plot.star("The plan", clock([plan["upgrade_time"]])[0], plan["effort"])
+        plot.star("Least effort", clock([plan["upgrade_time"]])[0], plan["effort"])
     # The penalty grows exponentially, and would flatten all else.
     finite = np.abs(total[np.isfinite(total)])
     usual = float(max(1.5 * np.median(finite), 1.05 * finite[0]))
@@ -117,5 +124,5 @@ def _debugging(curves: Rows, plan: Row, clock: Clock) -> Figure:
 
 
 def _mark(plot: Figure, plan: Row, clock: Clock) -> None:
-    if math.isfinite(plan["upgrade_time"]):
-        plot.rule("Upgrade", ORANGE, x=clock([plan["upgrade_time"]])[0])
+    if math.isfinite(plan["recommended_time"]):
+        plot.rule("Upgrade", ORANGE, x=clock([plan["recommended_time"]])[0])

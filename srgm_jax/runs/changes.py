@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax import tables
-from srgm_jax.runs import parts
+from srgm_jax.runs import parts, remaining
 from srgm_jax.runs.thresholds import in_words
 
 CHANGES = "changes"
@@ -16,15 +16,15 @@ NEW, GONE, CHANGED, UNCHANGED = "new", "gone", "changed", "unchanged"
 
 # Each is stored beside its `_before`.
 _FOLLOWED = tables.schema("""
-    faults end_time verdict:str expected remaining best_model:str test_periods upgrade_time
-    problem:str digest:str""")
+    faults end_time verdict:str expected remaining remaining_in_words:str best_model:str
+    test_periods upgrade_time problem:str digest:str""")
 _COLUMNS = tables.schema(
     "project:str change:str summary:str input:str unread:bool previous_run:str new_faults"
 ) | {f"{name}{when}": kind for name, kind in _FOLLOWED.items() for when in ("", "_before")}
 _LABELS = {
     "verdict": "Trend",
     "expected": "Forecast",
-    "remaining": "Remaining faults",
+    "remaining_in_words": "Remaining faults",
     "best_model": "Best model",
     "test_periods": "Best test period",
     "upgrade_time": "Upgrade time",
@@ -90,16 +90,18 @@ def changes(
 def _followed(run: Path, roster: pd.DataFrame) -> pd.DataFrame:
     state = roster.reindex(columns=["input", *_FOLLOWED]).astype(_FOLLOWED)
     for origin in (origin for origin in _ORIGINS if origin.table in parts.names(run)):
-        chosen = []
-        for part in parts.each(
-            run, origin.table, ["project", origin.needs, *origin.columns.values()]
-        ):
+        chosen, remainder = [], f"{origin.table}.{origin.columns.get('remaining')}"
+        wanted = ["project", origin.needs, *origin.columns.values(), *remaining.needs(remainder)]
+        for part in parts.each(run, origin.table, wanted):
             needed = part[origin.needs]
             rows = part[needed if needed.dtype == bool else needed.notna()]
             chosen.append(rows.drop_duplicates("project", keep=origin.keep))
         found = pd.concat(chosen).set_index("project").reindex(state.index)
         for name, column in origin.columns.items():
             state[name] = state[name].fillna(found[column].astype(_FOLLOWED[name]))
+        if "remaining" in origin.columns:
+            words = remaining.in_words(remainder, found)
+            state["remaining_in_words"] = state["remaining_in_words"].fillna(words)
     return state
 
 

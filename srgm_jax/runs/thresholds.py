@@ -14,7 +14,7 @@ from srgm_jax import status, tables
 from srgm_jax.data.naming import split_name
 from srgm_jax.errors import InputError, unknown
 from srgm_jax.growth import trend
-from srgm_jax.runs import parts
+from srgm_jax.runs import parts, remaining
 from srgm_jax.scenarios import LISTED
 from srgm_jax.settings import Section
 
@@ -136,7 +136,10 @@ def _crossings(
     table, _, column = rule.column.partition(".")
     label, determined, crossed = column.replace("_", " "), set[str](), dict[str, str]()
     is_stored = table in parts.names(run)
-    for part in parts.each(run, table, ["project", column, *rule.where]) if is_stored else ():
+    wanted = ["project", column, *rule.where, *remaining.needs(rule.column)]
+    if is_stored and _upper(column) in parts.empty(run, table):
+        wanted.append(_upper(column))
+    for part in parts.each(run, table, wanted) if is_stored else ():
         for name, value in rule.where.items():
             part = part[(part[name] == value).fillna(False).astype(bool)]
         if rule.projects:
@@ -149,10 +152,9 @@ def _crossings(
             rows = part[compare(part[column], limit).astype(bool)]
             worst = rows.sort_values(column, ascending=test == "below", kind="stable")
             worst = worst.drop_duplicates("project")
-            beyond = "" if test == "equals" else f", {test} the limit of {in_words(limit)}"
-            for project, value in zip(worst["project"], worst[column], strict=True):
-                said = "never" if column.startswith("time_to") and value == np.inf else value
-                crossed.setdefault(project, f"{label.capitalize()} is {in_words(said)}{beyond}.")
+            beyond = "" if test == "equals" else f"{test} the limit of {in_words(limit)}"
+            for project, said in zip(worst["project"], _said(rule, worst, beyond), strict=True):
+                crossed.setdefault(project, f"{label.capitalize()} is {said}.")
     if rule.missing == "alert":
         # A gate that lets through what it could not measure is no gate.
         chosen = matching(expected, rule.projects or ["*"])
@@ -164,6 +166,24 @@ def _crossings(
                 crossed[pattern] = f"No project of this name is in the table {table}."
     order = {name: place for place, name in enumerate(known)}
     yield from sorted(crossed.items(), key=lambda item: (order.get(item[0], len(order)), item[0]))
+
+
+def _upper(column: str) -> str:
+    return "upper" if column == "expected" else f"{column}_upper"
+
+
+def _said(rule: Threshold, rows: pd.DataFrame, beyond: str) -> Iterator[str]:
+    """Each row's value and where it lies. One that the data leaves open is not given as firm."""
+    column = rule.column.partition(".")[2]
+    if remaining.needs(rule.column):
+        for value, words in zip(rows[column], remaining.in_words(rule.column, rows), strict=True):
+            joint = ", " if np.isinf(value) else "; the estimate is "
+            yield words + (beyond and joint + beyond)
+        return
+    for value, upper in zip(rows[column], rows.get(_upper(column), rows[column]), strict=True):
+        said = in_words("never" if column.startswith("time_to") and value == np.inf else value)
+        caveat = ". Its range has no upper end" if upper == np.inf != value else ""
+        yield said + (beyond and f", {beyond}") + caveat
 
 
 def _kind(values: pd.Series) -> str:

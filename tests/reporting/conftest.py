@@ -44,7 +44,7 @@ def shards():
     usual = {
         "series": {},
         "fit": MODELS,
-        "answers": MODELS | {"draws": 50},
+        "answers": MODELS | {"draws": 50, "target_intensity": 0.5, "target_reliability": 0.8},
         "forecast": MODELS | {"horizon": 4},
         "backtest": MODELS,
     }
@@ -96,7 +96,7 @@ def stored(tmp_path_factory):
     tables["alerts"] = pd.DataFrame({"project": [MARKUP], "rule": "Gate", "message": MARKUP})
     tables["changes"] = pd.DataFrame(
         [
-            ("calm", "changed", "1 new fault. Remaining faults: 802,679 (was 3.5). More."),
+            ("calm", "changed", "1 new fault. Remaining faults: 0 to 9 (was unbounded)."),
             ("retired", "gone", "No longer there."),
             ("rising", "unchanged", "No change."),
         ],

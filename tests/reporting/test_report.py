@@ -56,7 +56,29 @@ def test_every_awkward_series_gets_its_page(projects):
 
 def test_no_total_passes_for_firmer_than_it_is(projects):
     assert "unbounded" in " ".join(projects["rising"]["cells"]["remaining"][1:])
-    assert projects["calm"]["cells"]["change"][2] == "1 new fault. More."
+    assert projects["calm"]["cells"]["change"][2].endswith("faults: 0 to 9 (was unbounded).")
+
+
+def test_a_target_is_named_by_its_figure(projects):
+    titles = [fact[0] for part in projects["calm"]["page"] for fact in part["facts"]]
+    wanted = {"95% of faults found", "Down to 0.5 faults per period", "Reliability of 80% reached"}
+    assert wanted <= set(titles)
+
+
+def test_the_upgrade_shown_is_the_best_one_still_ahead(tmp_path, run_of, unpack):
+    faults = np.diff(np.round(100 * np.exp(0.1 * np.arange(20))), prepend=0)
+    data = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=20), "faults": faults})
+    effort = {"previous_cycle": 26, "maintain_per_period": list(range(90, 150, 5))}
+    plans = srgm_jax.upgrade(data, {"effort": effort}).plans
+    # Effort rises at first and dips again later, though not as far.
+    plan = plans.query("best and upgrade_time < end_time and wait > 0").head(1)
+    day = f"{plan['recommended_date'].item():%Y-%m-%d}"
+    assert day > "2024-01-20"
+    assert day in plan["recommendation"].item()
+    run = run_of(tmp_path / "run", {"upgrade": plan})
+    [project] = unpack(srgm_jax.report(run, tmp_path / "report.html")).values()
+    assert project["cells"]["upgrade"][1] == day
+    assert ["Upgrade", day] in project["page"][0]["tables"][0]["columns"]
 
 
 @pytest.mark.parametrize(

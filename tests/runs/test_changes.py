@@ -130,6 +130,25 @@ def test_alerts_say_why(tmp_path):
     ]
 
 
+def test_a_remainder_without_an_upper_bound_is_never_worded_as_firm(tmp_path):
+    columns = ("answers.remaining", "changes.remaining", "answers.time_to_share")
+    rules = [{"column": column, "above": 1, "name": column} for column in columns]
+    night(tmp_path, {"a": RISING}, analyses=["answers"])
+    slow = {"a": [22, 19, 21, 18, 19, 17, 18, 16]}
+    done = night(tmp_path, slow, analyses=["answers"], thresholds=rules)
+    row = done.table("answers").iloc[0]
+    assert row["remaining_lower"] < row["remaining"] < row["remaining_upper"] == float("inf")
+    words = f"at least {row['remaining_lower']:.0f}, perhaps unbounded"
+    assert f"Remaining faults: {words} (was unbounded)." in done.table("changes")["summary"].item()
+    *remainders, wait = done.table("alerts")["message"]
+    assert remainders == [f"Remaining is {words}; the estimate is above the limit of 1."] * 2
+    assert wait.endswith("above the limit of 1. Its range has no upper end.")
+
+    fitted = night(tmp_path, slow, thresholds=[REMAINING])
+    assert "Remaining faults: unclear (was at least" in fitted.table("changes")["summary"].item()
+    assert fitted.table("alerts")["message"].item().startswith("Remaining faults is unclear;")
+
+
 def test_a_threshold_on_a_date(tmp_path):
     def status(limit):
         rule = {"column": "series.date", "above": limit}

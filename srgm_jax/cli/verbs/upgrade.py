@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from srgm_jax.decisions.upgrade import UpgradeTables
 
 _FEW, _MOST_COMPONENTS = 3, 10
+_HEADINGS = {
+    "imperfect_debugging": "imperfect",
+    "recommended_date": "date",
+    **dict.fromkeys(("upgrade_time", "recommended_time"), "time"),
+}
 
 
 @reads_input
@@ -45,7 +50,7 @@ def command(
         return
     best = tables.plans[tables.plans["best"]]
     if best["project"].nunique() > _FEW:
-        _show_plans(best, ["project"], "upgrade_time wait upgrade_date target_time")
+        _show_plans(best, ["project"], "recommended_time wait recommended_date target_time")
         show_messages(best[best["wait"].isna()])
         if best["cycle_assumed"].any():
             terminal.say("These times are provisional until effort.previous_cycle is set.")
@@ -62,7 +67,7 @@ def _show_plans(plans: "pd.DataFrame", keys: list[str], figures: str) -> None:
     shown = plans[[*keys, *figures.split()]]
     shown = shown.loc[:, shown.notna().any()]
     terminal.show(
-        shown.rename(columns={"imperfect_debugging": "imperfect", "upgrade_time": "time"}),
+        shown.rename(columns=_HEADINGS),
         decimals={"time": 1, "wait": 1, "target_time": 1, "imperfect": 4, "sigma": 4},
     )
     terminal.say()

@@ -1,0 +1,37 @@
+"""Remaining faults in words that claim no more than the data does, for summaries and alerts."""
+
+import math
+from collections.abc import Callable
+
+import pandas as pd
+
+from srgm_jax.reporting import wording
+
+
+def _of_range(middle: float, lower: float, upper: float) -> str:
+    words, gloss = wording.total(middle, lower, upper)
+    return f"{words}, {gloss}" if gloss and math.isfinite(middle) else words
+
+
+def _of_fit(remaining: float, total: float, error: float) -> str:
+    is_loose = wording.fitted_total(total, error) == wording.LOOSE
+    return wording.LOOSE if is_loose else wording.number(remaining)
+
+
+# For each column of remaining faults: the columns that its words need, and the words.
+_WORDED: dict[str, tuple[str, Callable[..., str]]] = {
+    "answers.remaining": ("remaining remaining_lower remaining_upper", _of_range),
+    "fit.remaining_faults": ("remaining_faults total_faults total_faults_se", _of_fit),
+    "changes.remaining": ("remaining_in_words", str),
+}
+
+
+def needs(column: str) -> list[str]:
+    """What `in_words` reads for "table.column". Empty unless that holds remaining faults."""
+    return _WORDED[column][0].split() if column in _WORDED else []
+
+
+def in_words(column: str, rows: pd.DataFrame) -> pd.Series:
+    """The words for each row, which are missing where the figure is."""
+    figures = zip(*(rows[name].tolist() for name in needs(column)), strict=True)
+    return pd.Series([_WORDED[column][1](*each) or None for each in figures], rows.index, "str")
