@@ -120,19 +120,28 @@ def against_pysrat(portfolio: Portfolio) -> None:
         print(f"All {len(theirs)} models in one call, pysrat ÷ {label}: {ratio:,.0f}")
 
 
+def speed_up(run: Callable[[], Any], repeats: int) -> float:
+    """The best time on one thread over that on all, in turns since the machine's speed drifts."""
+    alone, together = [], []
+    run()
+    for _ in range(repeats):
+        with patch.dict(os.environ, SRGM_THREADS="1"):
+            alone.append(timed(run, 0).seconds)
+        together.append(timed(run, 0).seconds)
+    return min(alone) / min(together)
+
+
 def against_hardware(portfolio: Portfolio) -> None:
     ours = measure_ours(portfolio, ["weibull"])["weibull"]
     floor = baselines.c_weibull(portfolio)
     row = versus(timed(floor, 10), worker_count(), *ours)
     show(f"Against C: the estimate takes {1 / row['÷ estimate']:.1f} times as long", [row])
 
-    rows = []
     runs = {name: partial(logliks, portfolio, name) for name in ("weibull", "all")}
-    for name, run in {"weibull in C": floor, **runs}.items():
-        with patch.dict(os.environ, SRGM_THREADS="1"):
-            alone = timed(run, 1 if name == "all" else 10).seconds
-        together = timed(run, 1 if name == "all" else 10).seconds
-        rows.append({"work": name, "speed-up": f"{alone / together:.2f}"})
+    rows = [
+        {"work": name, "speed-up": f"{speed_up(run, 2 if name == 'all' else 20):.2f}"}
+        for name, run in {"weibull in C": floor, **runs}.items()
+    ]
     show(f"{worker_count()} cores against one", rows)
 
     long = simulate_portfolio(1, periods=50_000)

@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 from srgm_jax.data.simulate import simulate
 
 CLASSIC = Path(__file__).resolve().parents[2] / "shared" / "data" / "classic_counts.csv"
 IMPORT = ("-c", "import jax, pandas, pyarrow")
+ROUNDS = 3
 
 
 def seconds(*arguments: object, cache: Path) -> float:
@@ -23,26 +25,36 @@ def seconds(*arguments: object, cache: Path) -> float:
 
 
 def main() -> None:
+    data = CLASSIC if CLASSIC.exists() else Path("configs/data/simulated_portfolio.csv")
+    fit = ("-m", "srgm_jax", "fit", "--models", "all")
+    steps = {
+        "empty cache": (*fit, data),
+        "warm cache": (*fit, data),
+        "srgm --help": ("-m", "srgm_jax", "--help"),
+    }
+    rounds: dict[str, list[tuple[float, float]]] = {label: [] for label in steps}
     with tempfile.TemporaryDirectory() as name:
-        cache, other = Path(name) / "cache", Path(name) / "other.csv"
-        simulate(24, periods=(3, 700)).to_csv(other, index=False)
-        data = CLASSIC if CLASSIC.exists() else Path("configs/data/simulated_portfolio.csv")
-        fit = ("-m", "srgm_jax", "fit", "--models", "all")
+        for number in range(ROUNDS):
+            cache = Path(name, str(number))
+            # Each run lies between two of the baseline, since the machine's speed drifts.
+            after = seconds(*IMPORT, cache=cache)
+            for label, arguments in steps.items():
+                before, taken = after, seconds(*arguments, cache=cache)
+                after = seconds(*IMPORT, cache=cache)
+                rounds[label].append((taken, 2 * taken / (before + after)))
 
-        cold = seconds(*fit, data, cache=cache)
-        # In turns, so that a slow spell of the machine falls on both.
-        pairs = [
-            (seconds(*IMPORT, cache=cache), seconds(*fit, data, cache=cache)) for _ in range(5)
-        ]
-        baseline, warm = (sorted(times)[2] for times in zip(*pairs, strict=True))
         programs = set(cache.rglob("*.program"))
-        seconds(*fit, other, cache=cache)
+        simulate(24, periods=(3, 700)).to_csv(Path(name, "other.csv"), index=False)
+        seconds(*fit, Path(name, "other.csv"), cache=cache)
         added = len(set(cache.rglob("*.program")) - programs)
-        usage = seconds("-m", "srgm_jax", "--help", cache=cache)
 
-    print(f"srgm fit {data.name}; importing jax, pandas and pyarrow takes {baseline:.2f} s")
-    for label, taken in (("empty cache", cold), ("warm cache", warm), ("srgm --help", usage)):
-        print(f"{label:12} {taken:6.2f} s  {taken / baseline:5.2f} times the import")
+    print(f"srgm fit {data.name}, against importing jax, pandas and pyarrow")
+    for label, pairs in rounds.items():
+        taken, ratios = zip(*pairs, strict=True)
+        print(
+            f"{label:12} {median(taken):6.2f} s, {median(ratios):5.2f} times the import "
+            f"({min(ratios):.2f} to {max(ratios):.2f})"
+        )
     print(f"{len(programs)} programs compiled; {added} more for series of other lengths")
 
 

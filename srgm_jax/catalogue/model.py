@@ -43,6 +43,7 @@ class Form:
             reaches `faults` at `span`, in NumPy.
         derived: made from a user's formula. Then u is time in the data's own unit, only the
             best start of each group is searched, and each fitted curve is checked.
+        by_quadrature: its programs are long, and gain little from being optimised.
     """
 
     increment: Callable[[Any, Any, Any], Increment]
@@ -52,6 +53,7 @@ class Form:
     unfound: Callable[[Any, Any], Any]
     parameters: Callable[[Any, Any, Any], Sequence[Any]]
     derived: bool = False
+    by_quadrature: bool = False
 
     def log_increment(self, start: jax.Array, stop: jax.Array, shape: jax.Array) -> jax.Array:
         """ln(G(stop) - G(start))."""

@@ -108,13 +108,15 @@ def with_total(
     starts: Callable[[Summary], Sequence[Sequence[Any]]],
     unfound: Callable[[Any, Any], Any],
     others: Callable[[Any, Any], Sequence[Any]],
+    by_quadrature: bool = False,
 ) -> Form:
     """The form of a·F(t). `others(shape, span)` gives the parameters after the total `a`."""
 
     def parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
         return faults * (1 + unfound(shape, span)), *others(shape, span)
 
-    return Form(increment, lower, (np.inf,) * len(lower), starts, unfound, parameters)
+    upper = (np.inf,) * len(lower)
+    return Form(increment, lower, upper, starts, unfound, parameters, by_quadrature=by_quadrature)
 
 
 def decay_rate(mean: np.ndarray) -> np.ndarray:

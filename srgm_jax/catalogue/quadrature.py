@@ -42,13 +42,13 @@ def _gamma_nodes(s: Any, p: Any, q: Any, side: Any, room: Any, v: Any) -> Any:
     # Each length bounds from above the distance at which the exponent has fallen far enough.
     fall = side * (x - p)
     right = 2 * _NEGLIGIBLE / (fall + jnp.sqrt(fall**2 + 2 * x * _NEGLIGIBLE))
-    right = jnp.minimum(right, log(1 + (_NEGLIGIBLE + p * right) / x))
+    right = jnp.minimum(right, jnp.log(1 + (_NEGLIGIBLE + p * right) / x))
     middle = _NEGLIGIBLE - 2 * fall
     left = (middle + jnp.sqrt(middle**2 + 8 * p * _NEGLIGIBLE)) / (2 * p)
     length = jnp.where(room > 0, jnp.minimum(room, jnp.where(side > 0, right, left)), 0)
     # A small shape gives a long left tail, with all its detail near the peak.
     knee = jnp.clip(length, 1e-30, 1)
-    stretch = log(1 + length / knee)
+    stretch = jnp.log(1 + length / knee)
     grown = knee * jnp.exp(stretch * v)
     return grown - knee, stretch * grown
 
@@ -64,7 +64,7 @@ GAMMA = Family(
     statistic=jnp.exp,
     change=lambda s, d: jnp.exp(s) * (jnp.exp(d) - 1),
     roughness=lambda s, p, q: jnp.abs(p - q * jnp.exp(s)) + 2 * jnp.sqrt(q * jnp.exp(s)) + 2,
-    peak=lambda p, q: log((p + 1) / q),
+    peak=lambda p, q: jnp.log((p + 1) / q),
     nodes=_gamma_nodes,
 )
 
@@ -74,11 +74,23 @@ def integral(family: Family, low: Any, high: Any, p: Any, q: Any) -> tuple[jax.A
 
     It can be differentiated twice in p and q, and its amount once in `high`.
     """
-    fixed = lax.stop_gradient((low, high, p, q))
-    log_mean, s, t, ss, st, tt = _moments(family, *jnp.broadcast_arrays(*fixed))
-    dp, dq = p - fixed[2], q - fixed[3]
-    taylor = dp * (s + dp * ss / 2 - dq * st) + dq * (dq * tt / 2 - t)
-    return log_mean + taylor, _width(low, high)
+    log_mean = _log_mean(family, *lax.stop_gradient((low, high)), p, q)
+    return log_mean, _width(low, high)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log_mean(family: Family, *arrays: Any) -> jax.Array:
+    return _moments(family, False, *jnp.broadcast_arrays(*arrays))[0]
+
+
+@_log_mean.defjvp
+def _log_mean_jvp(family: Family, primals: Any, tangents: Any) -> Any:
+    """The moments are constants here, and a Taylor series in them gives the next derivative."""
+    fixed = lax.stop_gradient(primals)
+    log_mean, s, t, ss, st, tt = _moments(family, True, *jnp.broadcast_arrays(*fixed))
+    dp, dq = primals[2] - fixed[2], primals[3] - fixed[3]
+    by_p, by_q = s + dp * ss - dq * st, dq * tt - dp * st - t
+    return log_mean + dp * s - dq * t, by_p * tangents[2] + by_q * tangents[3]
 
 
 def _width(low: Any, high: Any) -> jax.Array:
@@ -91,9 +103,9 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _summarise(
-    family: Family, centre: Any, p: Any, q: Any, offsets: Any, weights: Any
+    family: Family, in_full: bool, centre: Any, p: Any, q: Any, offsets: Any, weights: Any
 ) -> jax.Array:
-    """The log of a weighted sum over the first axis, and the moments of (s, T) under it."""
+    """The log of a weighted sum over the first axis, and `in_full` the moments of (s, T)."""
     change = family.change(centre, offsets)
     mass = weights * jnp.exp(p * offsets - q * change)
     powers = (1, offsets, change, offsets * offsets, offsets * change, change * change)
@@ -102,10 +114,11 @@ def _summarise(
     s, t, ss, st, tt = (value * inverse for value in sums)
     statistic = family.statistic(centre)
     log_total = p * centre - q * statistic + log(total)
-    return jnp.stack([log_total, centre + s, statistic + t, ss - s * s, st - s * t, tt - t * t])
+    moments = (centre + s, statistic + t, ss - s * s, st - s * t, tt - t * t)
+    return jnp.stack([log_total, *(moments if in_full else ())])
 
 
-def _wide(family: Family, low: Any, high: Any, p: Any, q: Any) -> jax.Array:
+def _wide(family: Family, in_full: bool, low: Any, high: Any, p: Any, q: Any) -> jax.Array:
     """Any interval: nodes on both sides of the peak, as far as the integrand matters."""
     centre = jnp.clip(family.peak(p, q), low, high)
     side = np.array([-1.0, 1.0])[:, None, None]
@@ -114,16 +127,16 @@ def _wide(family: Family, low: Any, high: Any, p: Any, q: Any) -> jax.Array:
     distance, slope = family.nodes(centre, p, q, side, room, v)
     offsets = (side * distance).reshape(-1, len(centre))
     weights = (weights * slope / _width(low, high)).reshape(offsets.shape)
-    return _summarise(family, centre, p, q, offsets, weights)
+    return _summarise(family, in_full, centre, p, q, offsets, weights)
 
 
-@partial(jax.jit, static_argnums=0)
-def _moments(family: Family, *arrays: jax.Array) -> tuple[jax.Array, ...]:
+@partial(jax.jit, static_argnums=(0, 1))
+def _moments(family: Family, in_full: bool, *arrays: jax.Array) -> tuple[jax.Array, ...]:
     """A few nodes for every interval, then many for those few intervals that need them."""
     low, high, p, q = flat = [array.ravel() for array in arrays]
     width, centre = high - low, (high + low) / 2
     v, weights = (values[:, None] for values in _gauss(_NARROW_NODES))
-    narrow = _summarise(family, centre, p, q, (v - 0.5) * width, weights)
+    narrow = _summarise(family, in_full, centre, p, q, (v - 0.5) * width, weights)
 
     is_wide = ~(width * family.roughness(centre, p, q) <= _NARROW_CHANGE) & (low < high)
     size = len(low)
@@ -133,7 +146,7 @@ def _moments(family: Family, *arrays: jax.Array) -> tuple[jax.Array, ...]:
 
     def redo(group: Any, moments: jax.Array) -> jax.Array:
         picks = lax.dynamic_slice_in_dim(queue, group * _WIDE_GROUP, _WIDE_GROUP)
-        better = _wide(family, *(array.at[picks].get(mode="clip") for array in flat))
+        better = _wide(family, in_full, *(array.at[picks].get(mode="clip") for array in flat))
         return moments.at[:, picks].set(better, mode="drop")
 
     moments = lax.fori_loop(0, (rank[-1] + _WIDE_GROUP - 1) // _WIDE_GROUP, redo, narrow)

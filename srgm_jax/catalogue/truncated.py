@@ -84,6 +84,7 @@ TRUNCATED_NORMAL = Model(
         starts=_normal_starts,
         unfound=lambda shape, span: pieces.normal_unfound(shape[0], shape[1], 0.0, 1.0),
         others=lambda shape, span: [span * shape[0] / shape[1], span * shape[1] ** -0.5],
+        by_quadrature=True,
     ),
     _FORMULA,
     "F is normal; SRATS tnorm",

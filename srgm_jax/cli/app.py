@@ -1,5 +1,6 @@
 """Assembles the verbs and turns errors into exit statuses."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -52,6 +53,8 @@ def build() -> typer.Typer:
 
 def main(args: list[str] | None = None) -> None:
     """Run `srgm`. Always ends with `SystemExit`."""
+    # Importing and tracing make a great many objects that live on, and no garbage worth seeking.
+    gc.set_threshold(100_000)
     try:
         with terminal.reporting():
             build()(args, prog_name="srgm")

@@ -107,7 +107,8 @@ class Curves:
     def _tiled(self, ends: np.ndarray, tiles: np.ndarray) -> np.ndarray:
         across = ends.reshape(2, -1, WIDTH).transpose(0, 2, 1)
         shapes = np.repeat(self.shape, tiles, axis=1)
-        return in_blocks(program(log_terms, self.model), TILES, across, shapes, axis=-1).T
+        run = program(log_terms, self.model, light=self.model.form.by_quadrature)
+        return in_blocks(run, TILES, across, shapes, axis=-1).T
 
 
 def _exp(values: np.ndarray) -> np.ndarray:

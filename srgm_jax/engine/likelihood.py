@@ -20,7 +20,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.engine.programs import aligned, program
 
 WIDTH = 16
-TILES = 512
+TILES = 1024
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Terms:
         spare = -used % TILES
         picks = np.concatenate([picks, np.full(spare, self.offsets[-1])])
         shapes = np.concatenate([np.repeat(shapes, counts, 1), np.ones((len(shapes), spare))], 1)
-        kernel = program(tile_sums, model, self.has_instants)
+        kernel = program(tile_sums, model, self.has_instants, light=model.form.by_quadrature)
         block = aligned((3, WIDTH, TILES))
         sums = [
             kernel(

@@ -19,7 +19,12 @@ _device: ContextVar[str | None] = ContextVar("device", default=None)
 _ALIGNMENT = 64
 _COPIED_AT_ONCE = 100_000
 _client_lock = threading.Lock()
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 1}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # These shorten compilation, and the programs run no slower.
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_backend_optimization_level": 1,
+}
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from srgm_jax.errors import unknown
 
 RUNNING, SETTLED, AT_LIMIT, FAILED = range(4)
 PASSES = {"newton": 200, "lbfgs": 600, "adam": 4000}
-_BLOCK = 512
+_BLOCK = 1024
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`evaluate(problems (lanes,), points (n, lanes))` gives `derivatives`, (1 + n + n², lanes)."""

@@ -17,6 +17,10 @@ Result = TypeVar("Result")
 
 _thread = threading.local()
 
+# Once it has freed a block this large, glibc keeps smaller ones for reuse. Until then it returns
+# each chunk's arrays to the system, and the page faults of the next chunk stall every thread.
+np.empty(31 << 20, np.uint8)
+
 
 class cached_property(Generic[Result]):
     """As in `functools`, whose Python 3.11 version makes all threads wait on one lock."""
