@@ -7,7 +7,6 @@ thread as well as on all. The loops are timed on a sample of the projects and sc
 
 import argparse
 import os
-import time
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -15,6 +14,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.effort_simulation import COLUMNS, simulated
+from benchmarks.timing import timed
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.effort import crossvalidation
 from srgm_jax.effort.fitted import Settings
@@ -54,11 +54,10 @@ def looped(error: Callable, points: np.ndarray, targets: np.ndarray) -> np.ndarr
     return errors
 
 
-def timed(work: Callable, *arguments: Any) -> tuple[float, np.ndarray]:
+def per_project(work: Callable, *arguments: Any) -> tuple[float, np.ndarray]:
     """Seconds for each project, and the surfaces."""
-    start = time.perf_counter()
-    errors = work(*arguments)
-    return (time.perf_counter() - start) / len(errors), errors
+    seconds, errors = timed(lambda: work(*arguments))
+    return seconds / len(errors), errors
 
 
 def main() -> None:
@@ -78,17 +77,17 @@ def main() -> None:
         data = points[:count], targets[:count], panel.lengths[:count]
         return crossvalidation.surface(*data, BETAS, RIDGES)
 
-    first, _ = timed(ours, 1)
-    seconds, errors = timed(ours, len(panel))
+    first, _ = per_project(ours, 1)
+    seconds, errors = per_project(ours, len(panel))
     with mock.patch.dict(os.environ, SRGM_THREADS="1"):
-        single, _ = timed(ours, len(panel))
+        single, _ = per_project(ours, len(panel))
     print(
         f"{len(panel):,} projects of {PERIODS} periods: {1e3 * seconds:.2f} ms each on "
         f"{worker_count()} threads, {1e3 * single:.2f} ms on one; {first:.2f} s to start up"
     )
     chosen = errors.reshape(len(errors), -1).argmin(axis=1)
     for error, count in ((refitted, options.refit_sample), (shortcut, options.shortcut_sample)):
-        slow, theirs = timed(looped, error, points[:count], targets[:count])
+        slow, theirs = per_project(looped, error, points[:count], targets[:count])
         same = (theirs.reshape(len(theirs), -1).argmin(axis=1) == chosen[:count]).sum()
         print(
             f"NumPy loop, {error.__name__}: {1e3 * slow:.1f} ms each; ours is {slow / seconds:.1f} "

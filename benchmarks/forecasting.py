@@ -5,7 +5,7 @@ Name the parts to run (yardstick, elsewhere, cost), or none for all.
 
 import logging
 import sys
-import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy import stats
 
 import srgm_jax
 from benchmarks.forecast_cases import DATA, LEVELS, simulations, yardstick
+from benchmarks.timing import timed
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
@@ -163,9 +164,7 @@ def cost() -> None:
     for repeat in range(REPEATS):
         # Only the two that the target compares are worth repeating.
         for name in list(verbs)[: 2 if repeat else None]:
-            started = time.perf_counter()
-            verbs[name](portfolio)
-            best[name] = min(best[name], time.perf_counter() - started)
+            best[name] = min(best[name], timed(partial(verbs[name], portfolio))[0])
     print(f"{PROJECTS:,} projects, all models, {HORIZON} periods ahead")
     show({name: {"seconds": spent, "× fit": spent / best["fit"]} for name, spent in best.items()})
 

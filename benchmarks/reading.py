@@ -7,8 +7,6 @@ read the same file from the page cache, turn about, and the best of the repeats 
 import argparse
 import logging
 import tempfile
-import time
-from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -18,6 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 import srgm_jax
+from benchmarks.timing import timed
 
 PROJECTS = 10_000
 START, DAYS = datetime(2020, 1, 1), 5 * 365
@@ -63,12 +62,6 @@ def bug_list(rows: int, projects: int) -> pa.Table:
     return pa.concat_tables([table.slice(repeats), table.slice(rows - repeats)])
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def measure(path: Path, is_iso: bool, repeats: int) -> tuple[float, float]:
     """The best times of the baseline and of `read`."""
     typed = pyarrow.csv.ConvertOptions(
@@ -77,8 +70,8 @@ def measure(path: Path, is_iso: bool, repeats: int) -> tuple[float, float]:
     )
     pairs = [
         (
-            seconds(lambda: pyarrow.csv.read_csv(path, convert_options=typed)),
-            seconds(lambda: srgm_jax.read(path, period="week", strict=True)),
+            timed(lambda: pyarrow.csv.read_csv(path, convert_options=typed))[0],
+            timed(lambda: srgm_jax.read(path, period="week", strict=True))[0],
         )
         for _ in range(repeats)
     ]

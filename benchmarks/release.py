@@ -8,13 +8,13 @@ each index grid once, and makes three passes over the grid. The best of the repe
 import argparse
 import logging
 import resource
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import srgm_jax
+from benchmarks.timing import timed
 
 TEST_PERIODS, LIFE = 200, 100
 COSTS = {
@@ -74,15 +74,6 @@ def by_table(problems: pd.DataFrame) -> np.ndarray:
     return np.array(best)
 
 
-def timed(work: Callable[[], object], repeats: int) -> tuple[float, object]:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--projects", type=int, default=1000, help="a multiple of 25")
@@ -99,7 +90,7 @@ def main() -> None:
     optima = plans[["test_periods", "maintenance_periods"]].to_numpy()
     problems = plans[["total_faults", "detection_probability", *COSTS]]
     for name, baseline in (("formula on the grid", by_formula), ("tuned table look-up", by_table)):
-        seconds, theirs = timed(lambda run=baseline: run(problems), arguments.repeats)
+        seconds, theirs = timed(partial(baseline, problems), arguments.repeats)
         same = (theirs == optima).all(axis=1).sum()
         print(f"NumPy, {name}: {seconds:.2f} s, ratio {seconds / ours:.1f}, {same:,} same optima")
 

@@ -31,9 +31,11 @@ def minimum(objective: Objective, lower: np.ndarray, upper: np.ndarray) -> np.nd
     return np.select([values[0] <= level, values[-1] <= level], [lower, upper], point)
 
 
-def crossing(function: Objective, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+def crossing(
+    function: Objective, below: np.ndarray, above: np.ndarray, halvings: int = _HALVINGS
+) -> np.ndarray:
     """Where `function` turns from negative, at `below`, to 0 or more, at `above`."""
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         middle = (below + above) / 2
         is_below = function(middle) < 0
         below, above = np.where(is_below, middle, below), np.where(is_below, above, middle)

@@ -1,7 +1,6 @@
 """Result tables with fixed columns and types, also when they are empty."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -9,10 +8,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from srgm_jax import progress, status
+
 Columns = dict[str, Any]
 Schema = Mapping[str, str]
 
-_IN_NUMPY = {"str": "object", "Int64": "float64"}
+_IN_NUMPY = {"str": "object", "Int64": "float64", "boolean": "float64"}
 
 
 def schema(names: str) -> dict[str, str]:
@@ -37,21 +38,31 @@ def frame(layout: Schema, parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame({name: column(name, kind) for name, kind in layout.items()}, copy=False)
 
 
-def words(text: Callable[..., str], *columns: np.ndarray) -> Any:
-    """`text(*row)` for each row, written once for each distinct row."""
+def joined(parts: Sequence[Columns], **types: str) -> pd.DataFrame:
+    """A `frame` with the parts' own types, and text for objects. `types` names nullable ones."""
+    own = {name: np.result_type(*{part[name].dtype for part in parts}) for name in parts[0]}
+    layout = {name: "str" if kind.kind in "OU" else str(kind) for name, kind in own.items()}
+    return frame(layout | types, parts)
+
+
+def interleaved(groups: Sequence[Columns]) -> Columns:
+    """The first row of every group, then the second of every group, and so on."""
+    return {name: np.stack([each[name] for each in groups], axis=1).ravel() for name in groups[0]}
+
+
+def text(value: str, count: int) -> np.ndarray:
+    return np.full(count, value, dtype=object)
+
+
+def words(write: Callable[..., str], *columns: np.ndarray) -> Any:
+    """`write(*row)` for each row, written once for each distinct row."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         own, distinct = pd.factorize(column, use_na_sentinel=False)
         codes = pd.factorize(codes * len(distinct) + own)[0]
     firsts = np.unique(codes, return_index=True)[1]
     rows = zip(*(np.asarray(column)[firsts].tolist() for column in columns), strict=True)
-    return pd.array([text(*row) for row in rows], dtype="str").take(codes)
-
-
-@lru_cache(maxsize=4096)
-def counted(number: float, unit: str) -> str:
-    """Such as "1 week" or "1,200 weeks"."""
-    return f"{number:,.{0 if number == round(number) else 1}f} {unit}{'' if number == 1 else 's'}"
+    return pd.array([write(*row) for row in rows], dtype="str").take(codes)
 
 
 def remarks(cases: Mapping[str, np.ndarray]) -> Any:
@@ -61,3 +72,11 @@ def remarks(cases: Mapping[str, np.ndarray]) -> Any:
         lambda bits: " ".join(said for bit, said in enumerate(cases) if bits >> bit & 1),
         np.asarray(flags),
     )
+
+
+def note_missing(table: pd.DataFrame, what: str) -> None:
+    """Say once how many projects have no usable row."""
+    projects = table["project"].nunique()
+    missing = projects - table["project"][table["status"].isin(status.USABLE)].nunique()
+    if missing:
+        progress.note(f"{missing:,} of {projects:,} projects have no {what}. The messages say why.")

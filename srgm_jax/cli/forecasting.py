@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.phrases import first_few
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,6 @@ Columns = Annotated[
     str | None, typer.Option(metavar="A,B", help="The covariates to use. Default: all.")
 ]
 
-BASELINES = "exponential,delayed_s"
 _MOST_MESSAGES = 10
 _MOST_NAMES = 3
 
@@ -42,7 +42,6 @@ def show_messages(table: "pd.DataFrame") -> None:
     """Each distinct message once, after the projects that it concerns."""
     groups = table[table["message"] != ""].groupby("message", sort=False)["project"].unique()
     for message, names in groups.head(_MOST_MESSAGES).items():
-        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-        terminal.say(f"{', '.join(names[:_MOST_NAMES])}{more}: {message}")
+        terminal.say(f"{first_few(names, _MOST_NAMES)}: {message}")
     if len(groups) > _MOST_MESSAGES:
         terminal.say(f"{len(groups) - _MOST_MESSAGES:,} more messages. --out FILE writes them all.")

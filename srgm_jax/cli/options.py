@@ -1,8 +1,11 @@
 """Flags that several verbs share, other than those for reading input."""
 
+from dataclasses import fields
 from typing import Annotated
 
 import typer
+
+from srgm_jax.errors import unknown
 
 Device = Annotated[
     str | None,
@@ -12,3 +15,10 @@ Models = Annotated[
     str, typer.Option(metavar="A,B", help="Models by name, or all. `srgm models` lists them.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of every random draw.")]
+
+
+def check_table(name: str, result: type) -> None:
+    """`--table` must name a field of the verb's result."""
+    names = [field.name for field in fields(result)]
+    if name not in names:
+        raise unknown("table", name, names)

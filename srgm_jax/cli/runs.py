@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import terminal
+from srgm_jax.phrases import first_few
 
 if TYPE_CHECKING:
     from srgm_jax.runs.pipeline import Run
@@ -45,8 +46,7 @@ def tell_failures(run: "Run") -> None:
     lines = list(dict.fromkeys(each["error"] for each in run.manifest["inputs"] if "error" in each))
     lines = [f"Not read: {line}" for line in lines]
     for (analysis, message), rows in run.table("errors").groupby(["analysis", "message"]):
-        others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        lines.append(f"No {analysis} for {rows['project'].iloc[0]}{others}: {message}")
+        lines.append(f"No {analysis} for {first_few(rows['project'])}: {message}")
     for line in lines[:_MOST_LINES]:
         terminal.tell(line)
     if len(lines) > _MOST_LINES:

@@ -14,6 +14,8 @@ from srgm_jax import progress
 if TYPE_CHECKING:
     import pandas as pd
 
+FEW_PROJECTS = 3  # up to this many are shown in full
+
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WORD = 24  # a column of single words up to this long keeps each on one line
 _NARROWEST = 10  # text wraps to this width before a table is split

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax import ragged, scan
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.errors import InputError
 
@@ -127,8 +127,6 @@ def _failure_times(
     owner = ragged.owners(offsets)
     level = random.random(len(owner)) * expected[owner]
     level = level[np.lexsort((level, owner))]
-    time = np.zeros(len(owner))
-    for halving in range(1, _BISECTIONS + 1):
-        later = time + end[owner] / 2**halving
-        time = np.where(curve(owner, later) < level, later, time)
-    return Portfolio.of_times(names, offsets, time + end[owner] / 2**_BISECTIONS, end)
+    start = np.zeros(len(owner))
+    time = scan.crossing(lambda at: curve(owner, at) - level, start, end[owner], _BISECTIONS)
+    return Portfolio.of_times(names, offsets, time, end)

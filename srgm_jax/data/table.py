@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from srgm_jax.data import vocabulary
 from srgm_jax.engine.workers import cached_property
 from srgm_jax.errors import InputError
+from srgm_jax.phrases import first_few
 
 T = TypeVar("T")
 
@@ -34,9 +35,7 @@ def quoted(text: str) -> str:
 
 def listed(names: Iterable[str], most: int = 12) -> str:
     """The first few names, for a message."""
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more
+    return first_few([quoted(name) for name in names], most)
 
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int = 4) -> list[T]:

@@ -11,7 +11,8 @@ from srgm_jax.decisions.release_cost import Problems
 from srgm_jax.decisions.release_search import Optima
 from srgm_jax.decisions.release_settings import LONGEST_TEST
 from srgm_jax.growth import trend
-from srgm_jax.tables import Columns, counted, remarks, words
+from srgm_jax.phrases import counted
+from srgm_jax.tables import Columns, remarks, words
 
 
 class Decision(IntEnum):

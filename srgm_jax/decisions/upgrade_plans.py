@@ -14,7 +14,8 @@ from srgm_jax.decisions.upgrade_timing import Efforts, least_effort, reaches_tar
 from srgm_jax.diffusion.estimate import LEAST_SQUARES, Fits
 from srgm_jax.diffusion.histories import History
 from srgm_jax.diffusion.process import exp
-from srgm_jax.tables import Columns, counted, remarks, words
+from srgm_jax.phrases import counted
+from srgm_jax.tables import Columns, remarks, words
 
 GIVEN = "given"
 

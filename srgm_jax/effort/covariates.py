@@ -7,11 +7,13 @@ import numpy as np
 
 from srgm_jax import progress, status
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.checks import check_level, check_number, check_whole
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.data.table import listed
 from srgm_jax.effort import budgets, selection
 from srgm_jax.effort.analysis import analyse, refused
+from srgm_jax.effort.defaults import BASELINES
 from srgm_jax.effort.eigen import one_blas_thread
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.kernel import MOST_PERIODS
@@ -19,12 +21,11 @@ from srgm_jax.effort.methods import resolve_methods
 from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike, width_of
 from srgm_jax.effort.plans import MOST_PERIODS as MOST_HORIZON
 from srgm_jax.effort.plans import PlanSource, read_plans
-from srgm_jax.effort.request import Request, check_number, check_whole, chosen_columns, chosen_costs
+from srgm_jax.effort.request import Request, chosen_columns, chosen_costs
 from srgm_jax.effort.results import Covariates, Rows, assembled, placed
 from srgm_jax.engine.programs import on_device
 from srgm_jax.engine.workers import chunks, parallel_map
 from srgm_jax.errors import InputError, unknown
-from srgm_jax.forecasting.forecast import BASELINES
 
 Group = tuple[np.ndarray, tuple[str, ...]]
 
@@ -88,7 +89,7 @@ def covariates(
     amounts = {name: value for name, value in goals.items() if value is not None}
     for name, value in (amounts | {"stretch": stretch, "epsilon": epsilon}).items():
         check_number(name, value, 0, 1e100, "a number above 0")
-    check_number("level", level, 0, 1, "a probability between 0 and 1, such as 0.9")
+    check_level(level)
     if horizon is not None:
         check_whole("horizon", horizon, 1, MOST_HORIZON)
     if folds is not None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.checks import check_number
 from srgm_jax.data import vocabulary
 from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.fitted import Settings
@@ -40,21 +40,6 @@ class Request:
     stretch: float
     pool: bool
     surface: bool
-
-
-def check_number(name: str, value: Any, low: float, high: float, advice: str) -> None:
-    """A number strictly between `low` and `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        raise InputError(f"{name} is {value!r}. Give {advice}.")
-
-
-def check_whole(name: str, value: Any, least: int, most: int) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")
 
 
 def chosen_columns(columns: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:

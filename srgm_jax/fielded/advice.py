@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax.fielded.histogram import MIXED, TOO_EVEN
-from srgm_jax.tables import counted, remarks
+from srgm_jax.phrases import counted
+from srgm_jax.tables import remarks
 
 
 def maintenance_advice(interval: float, cost: float, cost_without: float, unit: str) -> str:

@@ -10,11 +10,12 @@ from scipy.special import ndtri
 from srgm_jax import progress
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import quoted
+from srgm_jax.data.table import listed
 from srgm_jax.errors import InputError
 from srgm_jax.fielded import advice, duplicates, histogram, maintenance, outlook, steps
 from srgm_jax.fielded import strata as stratified
-from srgm_jax.fielded.records import ALL, Records, gather
+from srgm_jax.fielded.gathering import gather
+from srgm_jax.fielded.records import ALL, Records
 from srgm_jax.fielded.settings import FieldSettings, Forecast, Maintenance
 from srgm_jax.fielded.strata import Strata
 from srgm_jax.fielded.summary import summarise
@@ -123,9 +124,7 @@ def _usable(records: Records, options: ReadOptions) -> list[str]:
     if not records.problems:
         raise InputError("No rows remain. Check the input, and relax any filters.")
     if bad:
-        name, problem = next(iter(bad.items()))
-        others = f" and {len(bad) - 1:,} more" if len(bad) > 1 else ""
-        said = f"Cannot use {quoted(name)}{others}: {problem}"
+        said = f"Cannot use {listed(bad, 1)}: {next(iter(bad.values()))}"
         if options.strict or len(bad) == len(records.problems):
             raise InputError(said)
         progress.note(said)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding, status
+from srgm_jax import seeding, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.checks import check_level, check_positive, check_share
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
-from srgm_jax.forecasting import schedule, tables
+from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.backtest import scored
 from srgm_jax.forecasting.evidence import Evidence, for_each_chunk
 from srgm_jax.forecasting.forecast import method_name, models_outlook
@@ -68,11 +69,11 @@ def answers(
     """
     chosen = resolve(models)
     for name, length in (("horizon", horizon), ("mission", mission)):
-        schedule.check_positive(name, length)
-    schedule.check_positive("target_intensity", target_intensity)
-    schedule.check_share("target_reliability", target_reliability)
-    schedule.check_share("target_share", target_share)
-    schedule.check_share("level", level or 0)
+        check_positive(name, length)
+    check_positive("target_intensity", target_intensity)
+    check_share("target_reliability", target_reliability)
+    check_share("target_share", target_share)
+    check_level(level)
     seeding.check_seed(seed)
     if draws:
         check_draws(draws, FEWEST_DRAWS)
@@ -97,7 +98,7 @@ def answers(
         portfolio = read(source, **reading)
         parts = for_each_chunk(on_chunk, portfolio, _CELLS_PER_DRAW * draws, "Answering")
     flags = dict.fromkeys(("beat_naive", "above_forecast"), "boolean")
-    frame = tables.table(parts, faults="Int64", **flags)
+    frame = tables.joined(parts, faults="Int64", **flags)
     tables.note_missing(frame, "answers")
     return frame
 

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import ragged, status
+from srgm_jax import ragged, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.checks import check_level, check_positive, check_share
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
+from srgm_jax.effort.defaults import BASELINES
 from srgm_jax.engine.programs import on_device
 from srgm_jax.engine.workers import chunks, parallel_map
 from srgm_jax.errors import InputError
-from srgm_jax.forecasting import schedule, tables
+from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import CHUNK_CELLS, COMBINATION, Evidence
-from srgm_jax.forecasting.forecast import BASELINES, effort_forecasters, forecaster_standing
+from srgm_jax.forecasting.forecast import effort_forecasters, forecaster_standing
 from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Forecaster, Outlook
@@ -70,9 +72,9 @@ def backtest(
         aic, status, message`.
     """
     chosen = resolve(models)
-    schedule.check_positive("horizon", horizon)
-    schedule.check_share("level", level or 0)
-    schedule.check_share("start", start or 0, 0.5)
+    check_positive("horizon", horizon)
+    check_level(level)
+    check_share("start", start or 0, 0.5)
     with on_device(device):
         portfolio = read(source, **reading)
         with_effort = effort_forecasters(effort, baselines, columns, portfolio, also_planned=True)
@@ -83,7 +85,7 @@ def backtest(
         cuts = schedule.Cuts.of(portfolio, horizon, origins, start)
         schedule.check_rows(len(cuts.series) * len(names), "Use fewer origins, models or projects.")
         parts = scored(portfolio, cuts, chosen, level, forecasters)
-    frame = tables.table([tables.interleaved(part) for part in parts], covered="boolean")
+    frame = tables.joined([tables.interleaved(part) for part in parts], covered="boolean")
     tables.note_missing(frame, "backtest")
     return frame
 

@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding, status
+from srgm_jax import seeding, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.checks import check_level, check_positive
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
+from srgm_jax.effort.defaults import BASELINES
 from srgm_jax.engine.programs import on_device
 from srgm_jax.errors import InputError
-from srgm_jax.forecasting import schedule, tables
+from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import COMBINATION, Evidence, for_each_chunk, standing
 from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.outlook import LARGEST, Explained, Forecaster, Outlook
 from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws
 
-BASELINES = "exponential,delayed_s"
 _FAR = (
     "This is further ahead than the project has been observed, which no backtest can vouch for. "
     "Take it as a scenario."
@@ -68,8 +69,8 @@ def forecast(
     chosen = resolve(models)
     if horizon is None or level is None:
         raise InputError("A forecast needs a horizon and a level, such as 12 and 0.9.")
-    schedule.check_positive("horizon", horizon)
-    schedule.check_share("level", level)
+    check_positive("horizon", horizon)
+    check_level(level)
     seeding.check_seed(seed)
     if draws:
         check_draws(draws, FEWEST_DRAWS)
@@ -98,7 +99,7 @@ def forecast(
             forecaster = methods[0]
         counts = schedule.step_counts(portfolio, horizon)
         cells = counts.max(initial=0) + draws * (BINS + counts.max(initial=0)) / len(chosen) / 4
-        frame = tables.table(for_each_chunk(on_chunk, portfolio, cells, "Forecasting"))
+        frame = tables.joined(for_each_chunk(on_chunk, portfolio, cells, "Forecasting"))
     tables.note_missing(frame, "forecast")
     return frame
 

@@ -1,11 +1,11 @@
 """The times that are forecast: the periods ahead, and the cuts of a backtest."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
 
 from srgm_jax import ragged
+from srgm_jax.checks import check_whole
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.errors import InputError
 
@@ -15,16 +15,6 @@ MOST_ROWS = 20_000_000
 USUAL_SHARE = 0.2
 _TIME_STEPS = 100
 _ROUNDING = 1e-9
-
-
-def check_positive(name: str, value: float | None) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 < value < 1e100):
-        raise InputError(f"{name} is {value!r}. Give a finite number above 0.")
-
-
-def check_share(name: str, value: float | None, example: float = 0.9) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 < value < 1):
-        raise InputError(f"{name} is {value!r}. Give a share between 0 and 1, such as {example}.")
 
 
 def check_rows(rows: float, remedy: str) -> None:
@@ -100,8 +90,7 @@ class Cuts:
         cls, portfolio: Portfolio, horizon: float | None, origins: int = 3, start: float = 0.5
     ) -> "Cuts":
         """Cuts evenly spread from the share `start` to the last that leaves a whole window."""
-        if not isinstance(origins, Integral) or not 1 <= origins <= MOST_ORIGINS:
-            raise InputError(f"origins is {origins!r}. Give a whole number, 1 to {MOST_ORIGINS:,}.")
+        check_whole("origins", origins, 1, MOST_ORIGINS)
         check_rows(len(portfolio) * origins, "Use fewer origins, or fewer projects at a time.")
         is_times = portfolio.is_times[:, None]
         # Counts are cut in periods, and failure times in time.

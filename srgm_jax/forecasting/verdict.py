@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from srgm_jax import scan
 from srgm_jax.forecasting.history import History, deviance
 from srgm_jax.growth import trend
 
@@ -58,10 +59,11 @@ def trend_score(history: History, share: float = 1.0) -> np.ndarray:
         shape = widths * np.exp(-slope[:, None] * ages)
         return total[:, None] * shape / np.maximum(shape.sum(axis=1, keepdims=True), 1e-300)
 
-    slope = np.zeros(len(total))
-    steady = deviance(faults, means(slope))
-    for halving in range(1, _BISECTIONS + 1):
-        slope += np.sign(((means(slope) - faults) * ages).sum(axis=1)) * _STEEPEST / 2**halving
+    steepest = np.full(len(total), _STEEPEST)
+    slope = scan.crossing(
+        lambda at: ((faults - means(at)) * ages).sum(axis=1), -steepest, steepest, _BISECTIONS
+    )
+    steady = deviance(faults, means(np.zeros(len(total))))
     left, freedom = deviance(faults, means(slope)), np.maximum(blocks - 2, 1)
     size = np.sqrt(np.maximum(steady - left, 0) / np.maximum(left / freedom, 1))
     score = -np.sign(slope) * special.ndtri(np.maximum(special.stdtr(freedom, -size), 1e-300))

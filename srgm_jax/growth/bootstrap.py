@@ -1,16 +1,15 @@
 """The parametric bootstrap: draw data from each fitted curve, and fit the model to it again."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from srgm_jax import ragged, seeding
+from srgm_jax.checks import check_whole
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.engine.workers import chunks, parallel_map
-from srgm_jax.errors import InputError
 from srgm_jax.growth.estimate import Estimates, Finding, estimate_sample
 from srgm_jax.growth.sample import Sample
 
@@ -33,8 +32,7 @@ class _Block(NamedTuple):
 
 
 def check_draws(draws: int, least: int = 1) -> None:
-    if not isinstance(draws, Integral) or not least <= draws <= MOST_DRAWS:
-        raise InputError(f"draws is {draws!r}. Give a whole number from {least} to {MOST_DRAWS:,}.")
+    check_whole("draws", draws, least, MOST_DRAWS)
 
 
 def bootstrap(

@@ -10,6 +10,7 @@ import pandas as pd
 from srgm_jax import progress, status
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import BUILT_IN, Models, resolve
+from srgm_jax.checks import check_positive, check_share
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
@@ -21,8 +22,7 @@ from srgm_jax.growth.measures import measures
 from srgm_jax.growth.messages import messages
 from srgm_jax.growth.parameters import reported
 from srgm_jax.growth.sample import Sample
-
-Columns = dict[str, np.ndarray]
+from srgm_jax.tables import Columns
 
 _FIRST = (
     *("project", "model", "status", "rank", "tied", "loglik", "aic", "delta_aic", "bic", "mse"),
@@ -64,10 +64,8 @@ def fit(
     chosen = resolve(models)
     parameter_columns = _parameter_columns(chosen)
     check_optimizer(optimizer)
-    if mission is not None and not 0 < mission < np.inf:
-        raise InputError(f"mission is {mission}. Give a length of time above 0.")
-    if holdout is not None and not 0 < holdout < 1:
-        raise InputError(f"holdout is {holdout}. Give a share between 0 and 1, such as 0.2.")
+    check_positive("mission", mission)
+    check_share("holdout", holdout, 0.2)
     with on_device(device):
         portfolio = read(source, **reading)
         parts = for_each_model(partial(_columns, optimizer, mission, holdout), portfolio, chosen)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax import tables
+from srgm_jax.phrases import counted
 from srgm_jax.runs import parts, remaining
 from srgm_jax.runs.thresholds import in_words
 
@@ -124,7 +125,7 @@ def _differs(now: pd.Series, before: pd.Series) -> np.ndarray:
 
 def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
     if row.change == NEW:
-        faults = "" if pd.isna(row.faults) else f", with {tables.counted(row.faults, 'fault')}"
+        faults = "" if pd.isna(row.faults) else f", with {counted(row.faults, 'fault')}"
         return f"{'New project' if previous else 'First run'}{faults}."
     if row.change == GONE:
         return (
@@ -134,9 +135,9 @@ def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
         return f"Cannot be used: {row.problem}"
     said = ["Can be used again."] if "problem" in differing else []
     if row.new_faults > 0:
-        said.append(f"{tables.counted(row.new_faults, 'new fault')}, {row.faults:,.0f} in all.")
+        said.append(f"{counted(row.new_faults, 'new fault')}, {row.faults:,.0f} in all.")
     elif row.new_faults < 0:
-        said.append(f"Down by {tables.counted(-row.new_faults, 'fault')}, to {row.faults:,.0f}.")
+        said.append(f"Down by {counted(-row.new_faults, 'fault')}, to {row.faults:,.0f}.")
     elif row.new_faults == 0 and "end_time" in differing:
         said.append("No new faults.")
     elif row.new_faults == 0 and "digest" in differing:

@@ -17,7 +17,7 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.errors import InputError
-from srgm_jax.fielded.records import gather
+from srgm_jax.fielded.gathering import gather
 from srgm_jax.runs.config import Home, Input
 from srgm_jax.runs.shards import File, Records, collected_notes
 

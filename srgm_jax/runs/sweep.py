@@ -9,12 +9,12 @@ import numpy as np
 
 from srgm_jax import progress
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.checks import check_whole
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.decisions.release_settings import ReleaseSettings
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.methods import resolve_methods
-from srgm_jax.effort.request import check_whole
 from srgm_jax.engine.search import check_optimizer
 from srgm_jax.errors import InputError
 from srgm_jax.runs import parts, sweep_cases

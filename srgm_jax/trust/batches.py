@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from srgm_jax import tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.workers import parallel_map
-from srgm_jax.forecasting import tables
 from srgm_jax.forecasting.evidence import for_each_chunk
 from srgm_jax.forecasting.history import History
 from srgm_jax.growth.sample import Sample
@@ -29,4 +29,4 @@ def for_each_fit(
         found = parallel_map(partial(rows, Sample(part), History.of(part)), models, description)
         return tables.interleaved([group for of_model in found for group in of_model])
 
-    return tables.table(for_each_chunk(on_chunk, portfolio, cells, description))
+    return tables.joined(for_each_chunk(on_chunk, portfolio, cells, description))

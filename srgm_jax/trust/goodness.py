@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding
+from srgm_jax import seeding, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.data.read import read
 from srgm_jax.engine.curves import Curves
 from srgm_jax.engine.programs import on_device
-from srgm_jax.forecasting import tables
 from srgm_jax.forecasting.history import History
 from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws, for_each_draw
 from srgm_jax.growth.estimate import Estimates, estimate_sample

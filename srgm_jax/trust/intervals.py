@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from srgm_jax import seeding, status
+from srgm_jax import seeding, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.checks import check_level
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
 from srgm_jax.errors import unknown
-from srgm_jax.forecasting import schedule, tables
 from srgm_jax.forecasting.history import History
 from srgm_jax.forecasting.projection import quantile
 from srgm_jax.growth.bootstrap import FEWEST_DRAWS, bootstrap, check_draws
@@ -63,7 +63,7 @@ def intervals(
         message`. An infinite end is unbounded.
     """
     chosen = resolve(models)
-    schedule.check_share("level", level or 0)
+    check_level(level)
     if method not in METHODS:
         raise unknown("method", str(method), METHODS)
     check_draws(draws, FEWEST_DRAWS)

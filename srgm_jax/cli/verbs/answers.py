@@ -11,8 +11,6 @@ from srgm_jax.cli.options import Device, Seed
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_PROJECTS = 3
-
 
 @reads_input
 def command(
@@ -59,7 +57,7 @@ def command(
     if out:
         deliver(table, out)
         return
-    if len(table) > _FEW_PROJECTS:
+    if len(table) > terminal.FEW_PROJECTS:
         _show_portfolio(table)
     else:
         for _, row in table.iterrows():

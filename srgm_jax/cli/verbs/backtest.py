@@ -3,9 +3,10 @@ from typing import Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.cli.forecasting import BASELINES, Baselines, Columns, Level, Window, show_messages
+from srgm_jax.cli.forecasting import Baselines, Columns, Level, Window, show_messages
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device, Models
+from srgm_jax.effort.defaults import BASELINES
 
 
 @reads_input

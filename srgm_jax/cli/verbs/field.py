@@ -1,4 +1,3 @@
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +6,7 @@ import typer
 from srgm_jax.cli import terminal
 from srgm_jax.cli.forecasting import show_messages
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
-from srgm_jax.errors import unknown
+from srgm_jax.cli.options import check_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,9 +43,7 @@ def command(
     """Forecast failures in the field, count latent defects, and time preventive maintenance."""
     from srgm_jax.fielded.field import FieldTables, field
 
-    names = [each.name for each in fields(FieldTables)]
-    if table not in names:
-        raise unknown("table", table, names)
+    check_table(table, FieldTables)
     tables = field(inputs or None, config, horizon=horizon, level=level, **reading)
     if out or table != "summary":
         deliver(getattr(tables, table), out)

@@ -10,8 +10,6 @@ from srgm_jax.cli.options import Device, Models
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_PROJECTS = 3
-
 
 @reads_input
 def command(
@@ -25,7 +23,7 @@ def command(
             min=1,
             metavar="N",
             help="Print the N best models of each project. Default: all of them for up to "
-            f"{_FEW_PROJECTS} projects, else a line for each project.",
+            f"{terminal.FEW_PROJECTS} projects, else a line for each project.",
         ),
     ] = None,
     optimizer: Annotated[
@@ -56,7 +54,7 @@ def command(
     if out:
         deliver(table, out)
         return
-    if top is None and table["project"].nunique() > _FEW_PROJECTS:
+    if top is None and table["project"].nunique() > terminal.FEW_PROJECTS:
         _show_portfolio(table)
     else:
         for _, rows in table.groupby("project", sort=False):

@@ -3,11 +3,10 @@ from typing import Annotated, Any
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.cli.forecasting import BASELINES, Baselines, Columns, Combined, Level, show_messages
+from srgm_jax.cli.forecasting import Baselines, Columns, Combined, Level, show_messages
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device, Seed
-
-_FEW_PROJECTS = 3
+from srgm_jax.effort.defaults import BASELINES
 
 
 @reads_input
@@ -57,7 +56,7 @@ def command(
     if out:
         deliver(table, out)
         return
-    many = table["project"].nunique() > _FEW_PROJECTS
+    many = table["project"].nunique() > terminal.FEW_PROJECTS
     rows = table.drop_duplicates("project", keep="last") if many else table
     shown = rows[["project", "time", "date", "expected", "lower", "upper"]]
     shown = shown.assign(date=shown["date"].dt.strftime("%Y-%m-%d"))

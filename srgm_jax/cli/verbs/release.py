@@ -6,6 +6,7 @@ import typer
 from srgm_jax.cli import terminal
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device
+from srgm_jax.phrases import first_few
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +16,7 @@ _SWEPT = (
     *("fix_after_team", "life_cycle", "max_test_periods", "required_reliability", "mission"),
 )
 _CASE = ["project", "scenario"]
-_FEW, _MOST_ADVICE = 3, 12
+_MOST_ADVICE = 12
 
 
 @reads_input
@@ -54,7 +55,7 @@ def _show(plans: "pd.DataFrame") -> None:
     keys = [name for name in ("project", "model") if is_fitted or plans[name].nunique() > 1]
     further = ["more_test_periods"] if plans["tested_periods"].any() else []
     figures = [*further, "test_periods", "maintenance_periods", "cost", "field_faults"]
-    if plans["project"].nunique() > _FEW or len(swept) > 2:
+    if plans["project"].nunique() > terminal.FEW_PROJECTS or len(swept) > 2:
         figures = ["more_test_periods", "maintenance_periods", "cost"]
     shows_model = plans["project"].nunique() == 1 or plans.duplicated(_CASE).any()
     named = [name for name in keys if name == "project" or shows_model]
@@ -76,8 +77,7 @@ def _show(plans: "pd.DataFrame") -> None:
         terminal.say(f"In all: {', '.join(f'{n:,} {name}' for name, n in counts.items())}.")
     for message in plans.loc[plans["message"] != "", "message"].unique()[:5]:
         projects = plans.loc[plans["message"] == message, "project"].unique()
-        others = f" and {len(projects) - 1:,} more" if len(projects) > 1 else ""
-        terminal.say(f"Note{f' on {projects[0]}{others}' if keys else ''}: {message}")
+        terminal.say(f"Note{f' on {first_few(projects)}' if keys else ''}: {message}")
     terminal.say("--out FILE writes every plan with its breakdown, range and recommendation.")
 
 

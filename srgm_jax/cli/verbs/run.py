@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import runs, terminal
+from srgm_jax.phrases import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,6 @@ def command(
 
 
 def _show(done: "Run") -> None:
-    from srgm_jax.tables import counted
 
     manifest, changes = done.manifest, done.table("changes")
     terminal.say(

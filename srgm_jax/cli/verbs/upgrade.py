@@ -1,4 +1,3 @@
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,14 +6,14 @@ import typer
 from srgm_jax.cli import terminal
 from srgm_jax.cli.forecasting import show_messages
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
-from srgm_jax.errors import unknown
+from srgm_jax.cli.options import check_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from srgm_jax.decisions.upgrade import UpgradeTables
 
-_FEW, _MOST_COMPONENTS = 3, 10
+_MOST_COMPONENTS = 10
 _HEADINGS = {
     "imperfect_debugging": "imperfect",
     "recommended_date": "date",
@@ -41,15 +40,13 @@ def command(
     """Time the next major version of an open-source project. --by names its components."""
     from srgm_jax.decisions.upgrade import UpgradeTables, upgrade
 
-    names = [field.name for field in fields(UpgradeTables)]
-    if table not in names:
-        raise unknown("table", table, names)
+    check_table(table, UpgradeTables)
     tables = upgrade(inputs or None, config, previous=previous, **reading)
     if out or table != "plans":
         deliver(getattr(tables, table), out)
         return
     best = tables.plans[tables.plans["best"]]
-    if best["project"].nunique() > _FEW:
+    if best["project"].nunique() > terminal.FEW_PROJECTS:
         _show_plans(best, ["project"], "recommended_time wait recommended_date target_time")
         show_messages(best[best["wait"].isna()])
         if best["cycle_assumed"].any():

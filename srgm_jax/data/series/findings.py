@@ -9,6 +9,7 @@ from srgm_jax import progress
 from srgm_jax.data import limits
 from srgm_jax.data.table import listed
 from srgm_jax.errors import InputError
+from srgm_jax.phrases import counted, first_few
 
 _MOST_NOTES = 20
 
@@ -66,14 +67,13 @@ class Findings:
 
     def tell(self) -> None:
         for text, subjects in list(self._remarks.items())[:_MOST_NOTES]:
-            first, *others = dict.fromkeys(subjects)
-            subject = f"{first} and {len(others):,} more" if others else first
+            subject = first_few(dict.fromkeys(subjects))
             progress.note(f"{subject}: {text}" if subject else text)
         if len(self._remarks) > _MOST_NOTES:
             progress.note(f"{len(self._remarks) - _MOST_NOTES:,} more notes are not shown.")
         for reason, rows in self.dropped.items():
             if rows:
-                progress.note(f"Left out {rows:,} row{'s' * (rows != 1)}: {reason}.")
+                progress.note(f"Left out {counted(rows, 'row')}: {reason}.")
 
 
 def check_series(count: int) -> None:
