@@ -117,11 +117,6 @@ def _frechet_increment(start: Any, stop: Any, shape: Any) -> Increment:
     return -ahead, jnp.where(start > 0, part, stop > 0)
 
 
-def _frechet_starts(summary: Summary) -> Sequence[Sequence[Any]]:
-    power = 1 / summary.log_deviation
-    return [[np.log(power) + power * summary.log_mean, power / 2], [-np.log(-summary.log_mean), 0]]
-
-
 FRECHET = Model(
     "frechet",
     frechet,
@@ -129,7 +124,7 @@ FRECHET = Model(
     pieces.with_total(
         increment=_frechet_increment,
         lower=(-np.inf, 0.0),
-        starts=_frechet_starts,
+        starts=lambda summary: [[-np.log(-summary.log_mean), 0.0]],
         unfound=lambda shape, span: np.expm1(np.exp(shape[0]) / shape[1]),
         others=lambda shape, span: [
             shape[1],

@@ -43,7 +43,7 @@ class Form:
             reaches `faults` at `span`, in NumPy.
         derived: made from a user's formula. Then u is time in the data's own unit, only the
             best start of each group is searched, and each fitted curve is checked.
-        by_quadrature: its programs are long, and gain little from being optimised.
+        by_quadrature: its curves are slow to compile, and gain little from being optimised.
     """
 
     increment: Callable[[Any, Any, Any], Increment]

@@ -80,14 +80,14 @@ def integral(family: Family, low: Any, high: Any, p: Any, q: Any) -> tuple[jax.A
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_mean(family: Family, *arrays: Any) -> jax.Array:
-    return _moments(family, False, *jnp.broadcast_arrays(*arrays))[0]
+    return _moments(family, 1, *jnp.broadcast_arrays(*arrays))[0]
 
 
 @_log_mean.defjvp
 def _log_mean_jvp(family: Family, primals: Any, tangents: Any) -> Any:
     """The moments are constants here, and a Taylor series in them gives the next derivative."""
     fixed = lax.stop_gradient(primals)
-    log_mean, s, t, ss, st, tt = _moments(family, True, *jnp.broadcast_arrays(*fixed))
+    log_mean, s, t, ss, st, tt = _moments(family, 6, *jnp.broadcast_arrays(*fixed))
     dp, dq = primals[2] - fixed[2], primals[3] - fixed[3]
     by_p, by_q = s + dp * ss - dq * st, dq * tt - dp * st - t
     return log_mean + dp * s - dq * t, by_p * tangents[2] + by_q * tangents[3]
@@ -102,52 +102,65 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _summarise(
-    family: Family, in_full: bool, centre: Any, p: Any, q: Any, offsets: Any, weights: Any
-) -> jax.Array:
-    """The log of a weighted sum over the first axis, and `in_full` the moments of (s, T)."""
-    change = family.change(centre, offsets)
-    mass = weights * jnp.exp(p * offsets - q * change)
-    powers = (1, offsets, change, offsets * offsets, offsets * change, change * change)
-    total, *sums = ((mass * power).sum(axis=0) for power in powers)
-    inverse = 1 / total
-    s, t, ss, st, tt = (value * inverse for value in sums)
+def _terms(family: Family, centre: Any, p: Any, q: Any, offset: Any, weight: Any) -> list[Any]:
+    """A node's share of the integral, and of the first and second moments of (s, T)."""
+    change = family.change(centre, offset)
+    mass = weight * jnp.exp(p * offset - q * change)
+    return [mass * power for power in (1, offset, change, offset**2, offset * change, change**2)]
+
+
+def _summarise(family: Family, centre: Any, p: Any, q: Any, sums: Any) -> list[Any]:
+    """From the sums of `_terms`: the log of the integral, and the moments if they were summed."""
     statistic = family.statistic(centre)
-    log_total = p * centre - q * statistic + log(total)
-    moments = (centre + s, statistic + t, ss - s * s, st - s * t, tt - t * t)
-    return jnp.stack([log_total, *(moments if in_full else ())])
+    log_total = p * centre - q * statistic + log(sums[0])
+    if len(sums) == 1:
+        return [log_total]
+    s, t, ss, st, tt = (value * (1 / sums[0]) for value in sums[1:])
+    return [log_total, centre + s, statistic + t, ss - s * s, st - s * t, tt - t * t]
 
 
-def _wide(family: Family, in_full: bool, low: Any, high: Any, p: Any, q: Any) -> jax.Array:
+def _narrow(family: Family, count: int, low: Any, high: Any, p: Any, q: Any) -> list[Any]:
+    """A few nodes, written out so that their sums fuse with what follows."""
+    centre = (high + low) / 2
+    terms = [
+        _terms(family, centre, p, q, (node - 0.5) * (high - low), weight)[:count]
+        for node, weight in zip(*_gauss(_NARROW_NODES), strict=True)
+    ]
+    return _summarise(family, centre, p, q, [sum(each) for each in zip(*terms, strict=True)])
+
+
+def _wide(family: Family, count: int, low: Any, high: Any, p: Any, q: Any) -> list[Any]:
     """Any interval: nodes on both sides of the peak, as far as the integrand matters."""
     centre = jnp.clip(family.peak(p, q), low, high)
     side = np.array([-1.0, 1.0])[:, None, None]
     room = jnp.stack([centre - low, high - centre])[:, None]
     v, weights = (values[:, None] for values in _gauss(_WIDE_NODES))
     distance, slope = family.nodes(centre, p, q, side, room, v)
-    offsets = (side * distance).reshape(-1, len(centre))
-    weights = (weights * slope / _width(low, high)).reshape(offsets.shape)
-    return _summarise(family, in_full, centre, p, q, offsets, weights)
+    terms = _terms(family, centre, p, q, side * distance, weights * slope * (1 / _width(low, high)))
+    sums = [jnp.where(terms[0] == 0, 0, term).sum(axis=(0, 1)) for term in terms[:count]]
+    return _summarise(family, centre, p, q, sums)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _moments(family: Family, in_full: bool, *arrays: jax.Array) -> tuple[jax.Array, ...]:
-    """A few nodes for every interval, then many for those few intervals that need them."""
-    low, high, p, q = flat = [array.ravel() for array in arrays]
-    width, centre = high - low, (high + low) / 2
-    v, weights = (values[:, None] for values in _gauss(_NARROW_NODES))
-    narrow = _summarise(family, in_full, centre, p, q, (v - 0.5) * width, weights)
+def _moments(family: Family, count: int, *arrays: jax.Array) -> list[jax.Array]:
+    """A few nodes for every interval, and many for those few intervals that need them."""
+    low, high, p, q = arrays
+    change = (high - low) * family.roughness((high + low) / 2, p, q)
+    is_wide = ~(change <= _NARROW_CHANGE) & (low < high)
+    size = is_wide.size
+    rank = jnp.cumsum(is_wide.ravel(), dtype=jnp.int32)
+    places = jnp.where(is_wide.ravel(), rank - 1, size + _WIDE_GROUP)
+    queue = jnp.zeros(size + _WIDE_GROUP, int).at[places].set(jnp.arange(size), mode="drop")
 
-    is_wide = ~(width * family.roughness(centre, p, q) <= _NARROW_CHANGE) & (low < high)
-    size = len(low)
-    rank = jnp.cumsum(is_wide, dtype=jnp.int32)
-    places = jnp.where(is_wide, rank - 1, size + _WIDE_GROUP)
-    queue = jnp.full(size + _WIDE_GROUP, size).at[places].set(jnp.arange(size), mode="drop")
-
-    def redo(group: Any, moments: jax.Array) -> jax.Array:
+    def integrate(group: Any, found: jax.Array) -> jax.Array:
         picks = lax.dynamic_slice_in_dim(queue, group * _WIDE_GROUP, _WIDE_GROUP)
-        better = _wide(family, in_full, *(array.at[picks].get(mode="clip") for array in flat))
-        return moments.at[:, picks].set(better, mode="drop")
+        moments = _wide(family, count, *(array.ravel()[picks] for array in arrays))
+        return lax.dynamic_update_slice_in_dim(found, jnp.stack(moments), group * _WIDE_GROUP, 1)
 
-    moments = lax.fori_loop(0, (rank[-1] + _WIDE_GROUP - 1) // _WIDE_GROUP, redo, narrow)
-    return tuple(moments.reshape(len(moments), *arrays[0].shape))
+    groups = (rank[-1] + _WIDE_GROUP - 1) // _WIDE_GROUP
+    found = lax.fori_loop(0, groups, integrate, jnp.zeros((count, size + _WIDE_GROUP)))
+    places = rank.reshape(is_wide.shape) - 1
+    return [
+        jnp.where(is_wide, wide.at[places].get(mode="clip", wrap_negative_indices=False), narrow)
+        for wide, narrow in zip(found, _narrow(family, count, *arrays), strict=True)
+    ]

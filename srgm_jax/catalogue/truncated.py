@@ -92,11 +92,10 @@ TRUNCATED_NORMAL = Model(
 
 
 def _gumbel_starts(mean: np.ndarray, steepness: np.ndarray) -> Sequence[Sequence[Any]]:
-    """A hump that leans either way fits almost alike, so start from a hump and from both limits."""
+    """Two bursts can make two maxima, so start both from a hump and from a limit."""
     rate = 1.2 * steepness
     return [
         [np.maximum(rate * (1 - mean) - 0.5, 0.1), rate],
-        [np.log1p(pieces.decay_rate(mean) + 0.5), 0.0],
         [0.0, pieces.decay_rate(1 - mean) + 0.5],
     ]
 

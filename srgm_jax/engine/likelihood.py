@@ -69,7 +69,7 @@ class Terms:
         spare = -used % TILES
         picks = np.concatenate([picks, np.full(spare, self.offsets[-1])])
         shapes = np.concatenate([np.repeat(shapes, counts, 1), np.ones((len(shapes), spare))], 1)
-        kernel = program(tile_sums, model, self.has_instants, light=model.form.by_quadrature)
+        kernel = program(tile_sums, model, self.has_instants)
         block = aligned((3, WIDTH, TILES))
         sums = [
             kernel(
