@@ -8,7 +8,6 @@ the baselines do too: the maximum and its log-likelihood, from every start. "tab
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import fit_baselines as baselines
+from benchmarks import timing
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
@@ -41,12 +41,9 @@ class Timing:
 
 def timed(run: Callable[[], Any], repeats: int = REPEATS) -> Timing:
     """The best of some warm runs, and how much longer the first run took."""
-    seconds = []
-    for _ in range(1 + repeats):
-        began = time.perf_counter()
-        result = run()
-        seconds.append(time.perf_counter() - began)
-    return Timing(min(seconds), seconds[0] - min(seconds), result)
+    first, result = timing.timed(run)
+    best = min(first, timing.timed(run, repeats)[0]) if repeats else first
+    return Timing(best, first - best, result)
 
 
 def logliks(portfolio: Portfolio, models: str) -> np.ndarray:
@@ -113,42 +110,42 @@ def against_pysrat(portfolio: Portfolio) -> None:
     sample = portfolio.take(np.arange(PYSRAT_SAMPLE))
     theirs = {name: timed(baselines.pysrat(sample, name), 0) for name in baselines.PYSRAT}
     show("Against pysrat", [{"model": n, **versus(t, 1, *ours[n])} for n, t in theirs.items()])
-    each = sum(timing.seconds for timing in theirs.values()) / PYSRAT_SAMPLE / worker_count()
+    each = sum(one.seconds for one in theirs.values()) / PYSRAT_SAMPLE / worker_count()
     for label, run in (("estimate", logliks), ("table", fit)):
         seconds = timed(partial(run, portfolio, ",".join(theirs)), 1).seconds
         ratio = each * SERIES / seconds
         print(f"All {len(theirs)} models in one call, pysrat ÷ {label}: {ratio:,.0f}")
 
 
-def speed_up(run: Callable[[], Any], repeats: int) -> float:
-    """The best time on one thread over that on all, in turns since the machine's speed drifts."""
-    alone, together = [], []
-    run()
-    for _ in range(repeats):
-        with patch.dict(os.environ, SRGM_THREADS="1"):
-            alone.append(timed(run, 0).seconds)
-        together.append(timed(run, 0).seconds)
-    return min(alone) / min(together)
+def in_turns(rounds: int, *runs: Callable[[], Any]) -> np.ndarray:
+    """The best time of each run. They take turns, since the machine's speed drifts."""
+    return np.min([[timing.timed(run)[0] for run in runs] for _ in range(rounds)], axis=0)
+
+
+def on_one_thread(run: Callable[[], Any]) -> Any:
+    with patch.dict(os.environ, SRGM_THREADS="1"):
+        return run()
 
 
 def against_hardware(portfolio: Portfolio) -> None:
-    ours = measure_ours(portfolio, ["weibull"])["weibull"]
     floor = baselines.c_weibull(portfolio)
-    row = versus(timed(floor, 10), worker_count(), *ours)
-    show(f"Against C: the estimate takes {1 / row['÷ estimate']:.1f} times as long", [row])
+    weibull, everything = (partial(logliks, portfolio, name) for name in ("weibull", "all"))
+    ours, theirs = in_turns(30, weibull, floor)
+    print(
+        f"\nweibull takes {ours / theirs:.1f} times as long as in C ({theirs / SERIES * 1e6:.1f} "
+        f"µs a fit), whose log-likelihood is at most {(floor() - weibull()).max():.0e} higher."
+    )
 
-    runs = {name: partial(logliks, portfolio, name) for name in ("weibull", "all")}
-    rows = [
-        {"work": name, "speed-up": f"{speed_up(run, 2 if name == 'all' else 20):.2f}"}
-        for name, run in {"weibull in C": floor, **runs}.items()
-    ]
-    show(f"{worker_count()} cores against one", rows)
+    everything()
+    for name, run, rounds in (("C", floor, 30), ("weibull", weibull, 30), ("all", everything, 3)):
+        alone, together = in_turns(rounds, partial(on_one_thread, run), run)
+        print(f"{worker_count()} cores against one, {name}: {alone / together:.2f}")
 
     long = simulate_portfolio(1, periods=50_000)
     parts = (portfolio, long, Portfolio.concat([long, portfolio]))
-    short, single, mixed = (timed(partial(logliks, part, "weibull"), 10).seconds for part in parts)
+    short, single, mixed = in_turns(20, *(partial(logliks, part, "weibull") for part in parts))
     print(
-        f"\nWith one series of 50,000 periods among them, the run takes {mixed / short:.2f} times "
+        f"With one series of 50,000 periods among them, the run takes {mixed / short:.2f} times "
         f"as long; that series alone takes {single / short:.2f} of it."
     )
 

@@ -54,8 +54,8 @@ def messages(estimates: Estimates, shown: Reported, portfolio: Portfolio) -> np.
             "but not every parameter. Prefer a simpler model of the same rank.",
         ),
         (
-            total_error > total,
-            "A maximum was found, but the total's standard error exceeds the total. Use the "
+            2 * total_error > total,
+            "A maximum was found, but the total is under twice its standard error. Use the "
             "forecast rather than the total, or collect more data.",
         ),
     ]

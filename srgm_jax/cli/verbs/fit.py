@@ -113,7 +113,7 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
 def _remaining(rows: "pd.DataFrame") -> "pd.Series":
     """Remaining faults, unless the total that they come from could be almost anything."""
     is_open = rows["rank"].notna() & rows["remaining_faults"].isna()
-    is_loose = rows["total_faults_se"] > rows["total_faults"]
+    is_loose = 2 * rows["total_faults_se"] > rows["total_faults"]
     return rows["remaining_faults"].astype(object).mask(is_open | is_loose, "unclear")
 
 
