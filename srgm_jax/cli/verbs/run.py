@@ -58,7 +58,10 @@ def _show(done: "Run") -> None:
         _table("Changes", news[["project", "summary"]], "changes")
     elif present["expected"].notna().any():
         ahead = present.dropna(subset="expected").sort_values("expected", ascending=False)
-        shown = ahead[["project", "faults", "verdict", "expected", "remaining"]]
+        shown = ahead[["project", "faults", "verdict", "expected"]]
+        shown = shown.assign(
+            remaining=ahead["remaining_in_words"].str.replace(", .*", "", regex=True)
+        )
         _table("Most new faults expected", shown.dropna(axis=1, how="all"), "changes")
     _table("Thresholds crossed", done.table("alerts"), "alerts")
     terminal.say()
@@ -71,6 +74,6 @@ def _counts(values: "pd.Series") -> str:
 def _table(title: str, rows: "pd.DataFrame", name: str) -> None:
     if len(rows):
         terminal.say(f"\n{title}:")
-        terminal.show(rows.head(_MOST_ROWS), decimals={"faults": 0, "expected": 1, "remaining": 0})
+        terminal.show(rows.head(_MOST_ROWS), decimals={"faults": 0, "expected": 1})
     if len(rows) > _MOST_ROWS:
         terminal.say(f"and {len(rows) - _MOST_ROWS:,} more, in the table {name}.")

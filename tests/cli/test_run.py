@@ -1,0 +1,16 @@
+import pandas as pd
+
+
+def test_the_summary_gives_an_open_remainder_by_its_lower_bound(srgm, tmp_path):
+    faults = [11, 9, 10, 7, 8, 6, 7, 6, 5, 5, 6, 4]
+    pd.DataFrame({"time": range(1, 13), "faults": faults}).to_csv(
+        tmp_path / "slow.csv", index=False
+    )
+    config = tmp_path / "run.toml"
+    config.write_text(
+        'store = "s"\ninputs = "slow.csv"\nmodels = "exponential,constant"\nreport = false\n'
+    )
+    run = srgm("run", config)
+    (row,) = pd.read_parquet(tmp_path / "s/latest/answers").itertuples()
+    assert row.remaining < row.remaining_upper == float("inf")
+    assert f"at least {row.remaining_lower:.0f}" in run.out
