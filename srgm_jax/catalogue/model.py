@@ -55,6 +55,10 @@ class Form:
     derived: bool = False
     by_quadrature: bool = False
 
+    def time_unit(self, span: np.ndarray) -> np.ndarray:
+        """What the data's times are divided by to give u."""
+        return np.ones(span.shape) if self.derived else span
+
     def log_increment(self, start: jax.Array, stop: jax.Array, shape: jax.Array) -> jax.Array:
         """ln(G(stop) - G(start))."""
         log_factor, amount = self.increment(start, stop, shape)

@@ -66,9 +66,12 @@ def log_clock_rate(bend: Any) -> Any:
 
 def by_hazard(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
     """F = 1 - exp(-expm1(level) · clock), divided by 1 - exp(-level)."""
-    weight = rise(level)
-    log_before, before = clock(jnp.zeros_like(start), start, pace)
-    log_size, part = clock(start, stop, pace)
+    return after_hazard(clock(jnp.zeros_like(start), start, pace), clock(start, stop, pace), level)
+
+
+def after_hazard(passed: Increment, step: Increment, level: Any) -> Increment:
+    """The increment of `by_hazard` over a `step` of its clock, once this much has `passed`."""
+    (log_before, before), (log_size, part), weight = passed, step, rise(level)
     spent = weight * jnp.exp(capped(level + log_before)) * before
     log_size = capped(level + log_size)
     return log_size - spent, part * mean_decay(weight * jnp.exp(log_size) * part)

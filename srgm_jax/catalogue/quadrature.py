@@ -137,6 +137,7 @@ def _wide(family: Family, count: int, low: Any, high: Any, p: Any, q: Any) -> li
     v, weights = (values[:, None] for values in _gauss(_WIDE_NODES))
     distance, slope = family.nodes(centre, p, q, side, room, v)
     terms = _terms(family, centre, p, q, side * distance, weights * slope * (1 / _width(low, high)))
+    # The mask also keeps the products out of XLA's library reduction, which is slow on them.
     sums = [jnp.where(terms[0] == 0, 0, term).sum(axis=(0, 1)) for term in terms[:count]]
     return _summarise(family, centre, p, q, sums)
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from srgm_jax.catalogue import pieces, quadrature
 from srgm_jax.catalogue.model import Increment, Model, Summary
-from srgm_jax.catalogue.special import mean_decay, rise
 
 _PARAMETERS = ("a", "location", "scale")
 _FORMULA = "a (F(t) - F(0)) / (1 - F(0))"
@@ -135,12 +134,9 @@ def truncated_gumbel_max(t: Any, a: Any, location: Any, scale: Any) -> Any:
 def _gumbel_max_increment(start: Any, stop: Any, shape: Any) -> Increment:
     """The mirror image of `truncated_gumbel_min`: its hazard runs back from the span's end."""
     level, rate = shape
-    weight = rise(level)
     log_ahead, ahead = pieces.fading_clock(jnp.minimum(stop, 1), jnp.maximum(stop, 1), rate)
-    spent = weight * jnp.exp(pieces.capped(level + log_ahead)) * jnp.where(stop < 1, ahead, -ahead)
-    log_size, part = pieces.fading_clock(start, stop, rate)
-    log_size = pieces.capped(level + log_size)
-    return log_size - spent, part * mean_decay(weight * jnp.exp(log_size) * part)
+    passed = log_ahead, jnp.where(stop < 1, ahead, -ahead)
+    return pieces.after_hazard(passed, pieces.fading_clock(start, stop, rate), level)
 
 
 def _gumbel_max_unfound(shape: Any, span: Any) -> Any:

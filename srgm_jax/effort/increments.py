@@ -8,6 +8,7 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.search import derivatives
 
 _BLOCK = 2048
 
@@ -26,7 +27,7 @@ def increments(
     """ln(G(stop) - G(start)) for shapes (n, lanes), spans (lanes,) and times (lanes, periods)."""
     start, stop, unit = np.broadcast_arrays(start, stop, span[:, None])
     rows = stop > start
-    unit = np.ones(1) if model.form.derived else unit[rows]
+    unit = model.form.time_unit(unit[rows])
     size = len(shape)
     packed = np.vstack(
         [start[rows] / unit, stop[rows] / unit, np.repeat(shape, rows.sum(axis=1), axis=1)]
@@ -46,14 +47,7 @@ def _with_derivatives(model: Model, packed: jax.Array) -> jax.Array:
     def value(move: jax.Array) -> jax.Array:
         return model.form.log_increment(start, stop, shape + move[:, None])
 
-    def slope(move: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        first, at = jax.jacfwd(lambda x: (value(x),) * 2, has_aux=True)(move)
-        return first, (at, first)
-
-    if not size:
-        return value(jnp.zeros(0))[None]
-    second, (at, first) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(size))
-    return jnp.vstack([at, first.T, second.reshape(-1, size**2).T])
+    return derivatives(value, jnp.zeros(size)).T if size else value(jnp.zeros(0))[None]
 
 
 def shares(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

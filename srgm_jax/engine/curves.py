@@ -95,7 +95,7 @@ class Curves:
 
     @cached_property
     def _unit(self) -> np.ndarray:
-        return np.ones(len(self)) if self.model.form.derived else self.span
+        return self.model.form.time_unit(self.span)
 
     @cached_property
     def _log_scale(self) -> np.ndarray:

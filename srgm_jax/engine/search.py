@@ -5,7 +5,7 @@ lane holds up no other, and nothing that a lane computes depends on its neighbou
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -43,9 +43,6 @@ class Minima:
     point: np.ndarray
     spread: np.ndarray
 
-    def take(self, lanes: np.ndarray) -> "Minima":
-        return Minima(*(getattr(self, field.name)[..., lanes] for field in fields(self)))
-
 
 def check_optimizer(name: str) -> None:
     if name not in PASSES:
@@ -53,14 +50,14 @@ def check_optimizer(name: str) -> None:
 
 
 def derivatives(function: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
-    """Value, gradient and flattened Hessian of `function` at `point` (n,), as one vector."""
+    """Value, gradient and flattened Hessian of `function` at `point` (n,), on the last axis."""
 
     def gradient(at: jax.Array) -> tuple[jax.Array, Any]:
         slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(at)
         return slope, (value, slope)
 
     hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-    return jnp.concatenate([value[None], slope, hessian.ravel()])
+    return jnp.concatenate([value[..., None], slope, hessian.reshape(*value.shape, -1)], axis=-1)
 
 
 def minimize(

@@ -57,7 +57,7 @@ class Sample:
 
     def offset(self, model: Model) -> np.ndarray:
         """(series,) the part of the log-likelihood that does not depend on the shape."""
-        per_time = np.where(self.portfolio.is_times, np.log(self._unit(model)), 0)
+        per_time = np.where(self.portfolio.is_times, np.log(model.form.time_unit(self.span)), 0)
         return self._constant - self.faults * per_time
 
     @cached_property
@@ -98,13 +98,10 @@ class Sample:
         factorials = ragged.sums(terms, self._offsets)
         return xlogy(self.faults, self.faults) - self.faults - factorials
 
-    def _unit(self, model: Model) -> np.ndarray:
-        return np.ones_like(self.span) if model.form.derived else self.span
-
     def _tiles(self, model: Model, is_times: bool) -> Terms:
         key = (model.form.derived, is_times)
         if key not in self._terms:
-            unit = self._unit(model)
+            unit = model.form.time_unit(self.span)
             each = unit[self._owner]
             start, stop, end = self._start / each, self._stop / each, self.span / unit
             self._terms[key] = Terms.of(start, stop, self._weights, self._offsets, end, is_times)
