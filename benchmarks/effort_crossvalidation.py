@@ -16,12 +16,12 @@ import numpy as np
 from benchmarks.effort_simulation import COLUMNS, simulated
 from benchmarks.timing import timed
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.core.workers import worker_count
 from srgm_jax.effort import crossvalidation
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.kernel import GRID
 from srgm_jax.effort.methods import METHODS
 from srgm_jax.effort.panel import Panel
-from srgm_jax.engine.workers import worker_count
 
 PERIODS = 30
 BETAS, RIDGES = np.geomspace(0.01, 100, GRID), np.geomspace(1e-3, 100, GRID)

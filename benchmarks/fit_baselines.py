@@ -15,10 +15,10 @@ import optax
 from scipy.optimize import minimize
 from scipy.special import gammaln
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.workers import parallel_map, worker_count
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.programs import in_blocks, program
-from srgm_jax.engine.workers import parallel_map, worker_count
 
 Run = Callable[[], np.ndarray]
 

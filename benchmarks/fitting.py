@@ -20,11 +20,11 @@ import pandas as pd
 from benchmarks import fit_baselines as baselines
 from benchmarks import timing
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.core.workers import worker_count
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.engine.workers import worker_count
-from srgm_jax.growth.estimate import estimate
-from srgm_jax.growth.fit import fit
+from srgm_jax.inference.estimate import estimate
+from srgm_jax.inference.fit_table import fit
 
 SERIES = 10_000
 PYSRAT_SAMPLE = 20

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.data.simulate import simulate_portfolio

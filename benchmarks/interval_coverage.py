@@ -14,9 +14,9 @@ import srgm_jax
 from benchmarks.forecast_cases import yardstick
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.forecasting.history import History
-from srgm_jax.forecasting.verdict import verdicts
-from srgm_jax.growth import trend
+from srgm_jax.inference import trend
+from srgm_jax.inference.bins import History
+from srgm_jax.inference.verdict import verdicts
 
 # Near the fits to Musa's System 1: about 140 faults in 25 periods.
 PAPER = {

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from srgm_jax.core.settings import load
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.runs import parts
 from srgm_jax.runs.analyses import ANALYSES
-from srgm_jax.runs.store import FORMAT, MANIFEST
-from srgm_jax.settings import load
+from srgm_jax.store import parts
+from srgm_jax.store.folder import FORMAT, MANIFEST
 
 FEW, SHARD = 50, 500
 OPTIONS = {"series": {}, "fit": {}, "answers": {}, "forecast": {"horizon": 12}, "backtest": {}}

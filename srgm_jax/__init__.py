@@ -10,7 +10,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "core.errors",
     "Model": "catalogue.model",
     "Outlook": "forecasting.outlook",
     "Portfolio": "data.portfolio",
@@ -18,23 +18,23 @@ _HOMES = {
     "answers": "forecasting.answers",
     "backtest": "forecasting.backtest",
     "covariates": "effort.covariates",
-    "field": "fielded.field",
-    "fit": "growth.fit",
+    "field": "field_reliability.analysis",
+    "fit": "inference.fit_table",
     "forecast": "forecasting.forecast",
-    "goodness": "trust.goodness",
+    "goodness": "inference.goodness",
     "inspect": "data.read",
-    "intervals": "trust.intervals",
+    "intervals": "inference.intervals",
     "models": "catalogue.registry",
     "plots": "reporting.plots",
     "read": "data.read",
-    "release": "decisions.release",
-    "release_tables": "decisions.release",
+    "release": "release_planning.planner",
+    "release_tables": "release_planning.planner",
     "report": "reporting.report",
     "run": "runs.run",
     "serve": "service.serve",
     "simulate": "data.simulate",
     "sweep": "runs.sweep",
-    "upgrade": "decisions.upgrade",
+    "upgrade": "upgrade_planning.planner",
 }
 
 __all__ = list(_HOMES)

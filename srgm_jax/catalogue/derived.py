@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.catalogue.model import Form, Increment, Summary
-from srgm_jax.errors import InputError
+from srgm_jax.core.errors import InputError
 
 MOST_PARAMETERS = 6
 _TIMES = np.geomspace(1e-3, 1e3, 61)

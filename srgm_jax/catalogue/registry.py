@@ -11,7 +11,7 @@ import numpy as np
 
 from srgm_jax.catalogue import classic, derived, lifetimes, truncated
 from srgm_jax.catalogue.model import Model
-from srgm_jax.errors import InputError, unknown
+from srgm_jax.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd

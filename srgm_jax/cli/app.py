@@ -12,7 +12,7 @@ import typer
 
 from srgm_jax import __version__
 from srgm_jax.cli import terminal, verbs
-from srgm_jax.errors import InputError
+from srgm_jax.core.errors import InputError
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.phrases import first_few
+from srgm_jax.core.wording import first_few
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from srgm_jax.errors import unknown
+from srgm_jax.core.errors import unknown
 
 Device = Annotated[
     str | None,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import terminal
-from srgm_jax.phrases import first_few
+from srgm_jax.core.wording import first_few
 
 if TYPE_CHECKING:
     from srgm_jax.runs.pipeline import Run
@@ -33,7 +33,7 @@ _MOST_LINES = 10
 @contextmanager
 def store_errors() -> Iterator[None]:
     """A failure that may pass by itself has its own exit status, so that a caller can retry."""
-    from srgm_jax.runs.store import NOT_STORED, StoreError
+    from srgm_jax.store.folder import NOT_STORED, StoreError
 
     try:
         yield

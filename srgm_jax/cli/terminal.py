@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from srgm_jax import progress
+from srgm_jax.core import progress
 
 if TYPE_CHECKING:
     import pandas as pd

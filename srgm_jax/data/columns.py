@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import vocabulary
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.cells.numbers import is_blank, numbers
@@ -15,7 +16,6 @@ from srgm_jax.data.formats.records import read_frame
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.series.selection import unguarded
 from srgm_jax.data.table import Table
-from srgm_jax.errors import InputError
 
 
 def find_column(frame: pd.DataFrame, names: Iterable[str]) -> str | None:

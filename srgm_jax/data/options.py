@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any, Self
 
-from srgm_jax.errors import InputError, unknown
+from srgm_jax.core.errors import InputError, unknown
 
 PERIODS = ("day", "week", "month")
 LAYOUTS = ("counts", "cumulative", "times", "gaps", "intervals", "wide", "wide-cumulative", "bugs")

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
 
 _PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period")
 

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from srgm_jax import progress, ragged
+from srgm_jax.core import progress, ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
-from srgm_jax.errors import InputError
 
 Source: TypeAlias = (
     str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | pd.Series | Portfolio

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from srgm_jax import ragged, scan
+from srgm_jax.core import ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.errors import InputError
+from srgm_jax.engine import scan
 
 if TYPE_CHECKING:
     import pandas as pd

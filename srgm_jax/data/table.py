@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import first_few
+from srgm_jax.core.workers import cached_property
 from srgm_jax.data import vocabulary
-from srgm_jax.engine.workers import cached_property
-from srgm_jax.errors import InputError
-from srgm_jax.phrases import first_few
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from srgm_jax.errors import InputError
+from srgm_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

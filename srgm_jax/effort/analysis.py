@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srgm_jax import status
+from srgm_jax.core import status
+from srgm_jax.core.tables import Columns
 from srgm_jax.effort import selection, summaries, whatif
 from srgm_jax.effort.blend import Blend
 from srgm_jax.effort.budgets import Spending
@@ -14,7 +15,6 @@ from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.plans import UNPLANNED
 from srgm_jax.effort.request import Request
 from srgm_jax.effort.results import Rows
-from srgm_jax.tables import Columns
 
 
 def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Rows, Spending | None]:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from srgm_jax import progress, status
 from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.checks import check_level, check_number, check_whole
+from srgm_jax.core import progress, status
+from srgm_jax.core.checks import check_level, check_number, check_whole
+from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.data.table import listed
@@ -24,8 +26,6 @@ from srgm_jax.effort.plans import PlanSource, read_plans
 from srgm_jax.effort.request import Request, chosen_columns, chosen_costs
 from srgm_jax.effort.results import Covariates, Rows, assembled, placed
 from srgm_jax.engine.programs import on_device
-from srgm_jax.engine.workers import chunks, parallel_map
-from srgm_jax.errors import InputError, unknown
 
 Group = tuple[np.ndarray, tuple[str, ...]]
 

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from srgm_jax.core.workers import parallel_map
 from srgm_jax.effort.eigen import eigh, one_blas_thread
 from srgm_jax.engine import search
 from srgm_jax.engine.programs import in_blocks, program
-from srgm_jax.engine.workers import parallel_map
 
 # Matrix entries in one call of a program: few enough to stay in the processor's cache.
 _GRID_ENTRIES = 2**16

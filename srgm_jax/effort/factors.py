@@ -10,8 +10,8 @@ from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.regression import Prior, maximize
 from srgm_jax.effort.screening import Screened
 from srgm_jax.engine import search
-from srgm_jax.growth.estimate import Finding, estimate_sample
-from srgm_jax.growth.sample import Sample
+from srgm_jax.inference.estimate import Finding, estimate_sample
+from srgm_jax.inference.sample import Sample
 
 # Proportional weights are log factors over a covariate's whole range.
 _LARGEST_WEIGHT = 500.0

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.workers import cached_property
 from srgm_jax.effort.eigen import eigh
 from srgm_jax.effort.increments import Increments, increments, shares
 from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
-from srgm_jax.engine.workers import cached_property
-from srgm_jax.growth.estimate import Finding
+from srgm_jax.inference.estimate import Finding
 
 # One fault in a period that expects almost none would otherwise decide the dispersion alone.
 _LEAST_VARIANCE = 0.25

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax import ragged, status
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.core import ragged, status
+from srgm_jax.core.workers import chunks
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import summaries
 from srgm_jax.effort.blend import Blend, Moments
@@ -16,7 +17,6 @@ from srgm_jax.effort.methods import Method, resolve_methods
 from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike
 from srgm_jax.effort.request import chosen_columns
 from srgm_jax.effort.selection import chosen_fit
-from srgm_jax.engine.workers import chunks
 from srgm_jax.forecasting.outlook import Explained
 
 _CHUNK_CELLS = 500_000

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.workers import cached_property
 from srgm_jax.effort import crossvalidation
 from srgm_jax.effort.crossvalidation import Choice, distances
 from srgm_jax.effort.eigen import eigh
@@ -12,7 +13,6 @@ from srgm_jax.effort.factors import baseline, together
 from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
 from srgm_jax.effort.regression import Prior
 from srgm_jax.effort.screening import Screened
-from srgm_jax.engine.workers import cached_property
 
 MOST_PERIODS = 256
 GRID = 30

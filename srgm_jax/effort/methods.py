@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.effort import clocks, factors, kernel
 from srgm_jax.effort.fitted import Fit, Settings
 from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.screening import Needs, Screened, screen
-from srgm_jax.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.engine.workers import cached_property
 
 NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
 _NARROWEST = 32

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from srgm_jax import progress, ragged
+from srgm_jax.core import progress, ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import vocabulary
 from srgm_jax.data.columns import find_column, number_column, text_column
 from srgm_jax.data.read import read_table
 from srgm_jax.data.table import listed, quoted
-from srgm_jax.errors import InputError
 
 PlanSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 

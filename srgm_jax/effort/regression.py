@@ -13,7 +13,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.effort.increments import increments, scatter, shares, weighted
 from srgm_jax.effort.panel import Panel
 from srgm_jax.engine import search
-from srgm_jax.growth.estimate import tolerances
+from srgm_jax.inference.estimate import tolerances
 
 _STEPS = 100
 _HALVINGS = 40

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
-from srgm_jax.checks import check_number
+from srgm_jax.core.checks import check_number
+from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.data import vocabulary
 from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.methods import Method
 from srgm_jax.effort.plans import Plan
-from srgm_jax.errors import InputError, unknown
 
 MOST_COLUMNS = 200
 

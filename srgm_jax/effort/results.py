@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from srgm_jax import tables
+from srgm_jax.core import tables
 
 Rows = dict[str, list[tables.Columns]]
 """By table, parts whose column `lane` is the position of each row's project."""

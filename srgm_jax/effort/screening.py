@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from srgm_jax.core.workers import cached_property
 from srgm_jax.data.table import quoted
 from srgm_jax.effort.panel import Ahead, Panel, shifted
-from srgm_jax.engine.workers import cached_property
 
 # Variation below this share of a column's size is rounding.
 _ROUNDING = 1e-9

@@ -9,17 +9,17 @@ from itertools import compress
 
 import numpy as np
 
-from srgm_jax import status
+from srgm_jax.core import status
+from srgm_jax.core.tables import Columns
 from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.fitted import Fit, Term
 from srgm_jax.effort.kernel import JointKernel, Kernel
 from srgm_jax.effort.methods import Method
 from srgm_jax.effort.selection import Candidates
 from srgm_jax.engine.curves import Curves
-from srgm_jax.growth.estimate import Estimates, Finding
-from srgm_jax.growth.messages import messages
-from srgm_jax.growth.parameters import reported
-from srgm_jax.tables import Columns
+from srgm_jax.inference.estimate import Estimates, Finding
+from srgm_jax.inference.messages import messages
+from srgm_jax.inference.parameters import reported
 
 _STEP = 1e-6
 

@@ -5,13 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from srgm_jax import status
+from srgm_jax.core import status
+from srgm_jax.core.tables import Columns
 from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.blend import Blend, Moments
 from srgm_jax.effort.panel import Ahead, shifted
 from srgm_jax.effort.plans import UNPLANNED, Plan, steps
-from srgm_jax.growth.estimate import Finding
-from srgm_jax.tables import Columns
+from srgm_jax.inference.estimate import Finding
 
 HORIZON = 4
 _RESPONSE_POINTS = 21

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from srgm_jax import ragged
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core import ragged
+from srgm_jax.core.workers import cached_property
 from srgm_jax.engine.likelihood import TILES, WIDTH
 from srgm_jax.engine.programs import in_blocks, program
-from srgm_jax.engine.workers import cached_property
 
 # A total this many times the faults seen says only that the curve is next to a limit.
 RUNAWAY = 1e4

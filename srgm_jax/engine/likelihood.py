@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from srgm_jax import ragged
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core import ragged
 from srgm_jax.engine.programs import aligned, program
 
 WIDTH = 16

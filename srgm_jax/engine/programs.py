@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from srgm_jax.core.errors import InputError
 from srgm_jax.engine import cache as disk
-from srgm_jax.errors import InputError
 
 _device: ContextVar[str | None] = ContextVar("device", default=None)
 _ALIGNMENT = 64

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from srgm_jax.core.errors import unknown
 from srgm_jax.engine.programs import in_blocks, program
-from srgm_jax.errors import unknown
 
 RUNNING, SETTLED, AT_LIMIT, FAILED = range(4)
 PASSES = {"newton": 200, "lbfgs": 600, "adam": 4000}

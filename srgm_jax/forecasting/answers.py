@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.checks import check_level, check_positive, check_share
-from srgm_jax.data import calendar
+from srgm_jax.core import status, tables
+from srgm_jax.core.checks import check_level, check_positive, check_share
+from srgm_jax.data import calendar, seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
@@ -18,12 +18,12 @@ from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.backtest import scored
 from srgm_jax.forecasting.evidence import Evidence, for_each_chunk
 from srgm_jax.forecasting.forecast import method_name, models_outlook
+from srgm_jax.forecasting.long_range import Targets, drawn_answers, read_off
 from srgm_jax.forecasting.outlook import LARGEST
 from srgm_jax.forecasting.projection import quantile
-from srgm_jax.forecasting.scenarios import Targets, drawn_answers, read_off
-from srgm_jax.forecasting.verdict import verdicts
-from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws, draw_counts
-from srgm_jax.growth.trend import TOO_LITTLE
+from srgm_jax.inference.bootstrap import FEWEST_DRAWS, check_draws, draw_counts
+from srgm_jax.inference.trend import TOO_LITTLE
+from srgm_jax.inference.verdict import verdicts
 
 _TARGETS = ("intensity", "reliability", "share")
 _DRAWN = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import ragged, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.checks import check_level, check_positive, check_share
+from srgm_jax.core import ragged, status, tables
+from srgm_jax.core.checks import check_level, check_positive, check_share
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.effort.defaults import BASELINES
 from srgm_jax.engine.programs import on_device
-from srgm_jax.engine.workers import chunks, parallel_map
-from srgm_jax.errors import InputError
 from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import CHUNK_CELLS, COMBINATION, Evidence
 from srgm_jax.forecasting.forecast import effort_forecasters, forecaster_standing
-from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Forecaster, Outlook
+from srgm_jax.inference.bins import BINS
 
 FEWEST_FAULTS = 5
 _TOO_FEW = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax.engine.workers import parallel_map
+from srgm_jax.core.workers import parallel_map
 from srgm_jax.forecasting.evidence import Evidence
 from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.projection import quantile

@@ -6,18 +6,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from srgm_jax import status
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core import status
+from srgm_jax.core.workers import cached_property, chunks, parallel_map
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.engine.workers import cached_property, chunks, parallel_map
-from srgm_jax.forecasting.history import BINS, History
 from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.projection import Projection, drawn_variance, project
-from srgm_jax.growth.bootstrap import bootstrap
-from srgm_jax.growth.estimate import Estimates, Finding, estimate
-from srgm_jax.growth.messages import messages
-from srgm_jax.growth.parameters import reported
-from srgm_jax.growth.sample import Sample
+from srgm_jax.inference.bins import BINS, History
+from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.estimate import Estimates, Finding, estimate
+from srgm_jax.inference.messages import messages
+from srgm_jax.inference.parameters import reported
+from srgm_jax.inference.sample import Sample
 
 Result = TypeVar("Result")
 

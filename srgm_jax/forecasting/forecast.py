@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import seeding, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.checks import check_level, check_positive
-from srgm_jax.data import calendar
+from srgm_jax.core import status, tables
+from srgm_jax.core.checks import check_level, check_positive
+from srgm_jax.core.errors import InputError
+from srgm_jax.data import calendar, seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.effort.defaults import BASELINES
 from srgm_jax.engine.programs import on_device
-from srgm_jax.errors import InputError
 from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.evidence import COMBINATION, Evidence, for_each_chunk, standing
-from srgm_jax.forecasting.history import BINS
 from srgm_jax.forecasting.outlook import LARGEST, Explained, Forecaster, Outlook
-from srgm_jax.growth.bootstrap import FEWEST_DRAWS, check_draws
+from srgm_jax.inference.bins import BINS
+from srgm_jax.inference.bootstrap import FEWEST_DRAWS, check_draws
 
 _FAR = (
     "This is further ahead than the project has been observed, which no backtest can vouch for. "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.forecasting.history import History
 from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.inference.bins import History
 
 # A short window says nothing of scatter, so that is measured over at least this share of the span.
 _SCATTER_SHARE = 0.25

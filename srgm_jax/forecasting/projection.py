@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgm_jax.engine.curves import Curves
-from srgm_jax.forecasting.history import History
+from srgm_jax.inference.bins import History
 
 _STEP = 1e-4
 # Along a direction that the data leaves open, a coordinate is unsure by this times 1 + its size.

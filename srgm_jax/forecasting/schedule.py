@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax import ragged
-from srgm_jax.checks import check_whole
+from srgm_jax.core import ragged
+from srgm_jax.core.checks import check_whole
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.errors import InputError
 
 MOST_PERIODS = 10_000
 MOST_ORIGINS = 1_000

@@ -7,10 +7,11 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from srgm_jax import status
-from srgm_jax.growth import trend
-from srgm_jax.reporting import stored, upgrade, wording
+from srgm_jax.core import status
+from srgm_jax.inference import trend
+from srgm_jax.reporting import upgrade, wording
 from srgm_jax.reporting.rows import Row, Rows
+from srgm_jax.store import reading as stored
 
 # What to sort by, the text, and a smaller second line.
 Cell = tuple[float | str | None, str, str]

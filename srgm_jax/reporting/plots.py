@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.table import listed, quoted
-from srgm_jax.errors import InputError
-from srgm_jax.reporting import effort, evidence, field, growth, overview, release, stored, upgrade
+from srgm_jax.reporting import effort, evidence, field, growth, overview, release, upgrade
 from srgm_jax.reporting.figure import TEMPLATE, text
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.trends import with_trends
+from srgm_jax.store import reading as stored
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -68,7 +69,7 @@ def _given(
     results: Mapping[str, Any], project: str | None, data: Any, reading: dict[str, Any]
 ) -> tuple[str, dict[str, pd.DataFrame]]:
     from srgm_jax.data.read import read
-    from srgm_jax.growth.curve_table import curve_table, series_tables
+    from srgm_jax.inference.curve_table import curve_table, series_tables
     from srgm_jax.runs.analyses import named_tables
 
     tables: dict[str, pd.DataFrame] = {}

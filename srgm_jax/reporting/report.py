@@ -20,18 +20,20 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from srgm_jax import __version__, progress
+from srgm_jax import __version__
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.table import quoted
 from srgm_jax.data.write import check_destination, replacing
-from srgm_jax.errors import InputError
-from srgm_jax.reporting import growth, overview, stored, wording
+from srgm_jax.reporting import growth, overview, wording
 from srgm_jax.reporting.figure import TEMPLATE
 from srgm_jax.reporting.overview import Entry
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.plots import parts
 from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.trends import with_trends
-from srgm_jax.runs.store import REPORT, read_manifest
+from srgm_jax.store import reading as stored
+from srgm_jax.store.folder import REPORT, read_manifest
 
 MOST_PLOTTED = 5_000
 _BLOCK = 16

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.forecasting.history import History
-from srgm_jax.forecasting.verdict import verdicts
-from srgm_jax.growth import trend
+from srgm_jax.inference import trend
+from srgm_jax.inference.bins import History
+from srgm_jax.inference.verdict import verdicts
 
 _SHARES = np.linspace(0, 1, 21)[2:]
 

@@ -13,25 +13,25 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, create_model
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.scenarios import LISTED
+from srgm_jax.core.settings import Section
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.decisions.release import release_tables
-from srgm_jax.decisions.release_settings import ReleaseSettings
-from srgm_jax.decisions.upgrade import upgrade
-from srgm_jax.decisions.upgrade_settings import UpgradeSettings
 from srgm_jax.effort.covariates import covariates
 from srgm_jax.effort.results import assembled
-from srgm_jax.fielded.field import field
-from srgm_jax.fielded.settings import FieldSettings
+from srgm_jax.field_reliability.analysis import field
+from srgm_jax.field_reliability.settings import FieldSettings
 from srgm_jax.forecasting.answers import answers
 from srgm_jax.forecasting.backtest import backtest
 from srgm_jax.forecasting.forecast import forecast
-from srgm_jax.growth.curve_table import curve_table, series_tables
-from srgm_jax.growth.fit import fit
-from srgm_jax.scenarios import LISTED
-from srgm_jax.settings import Section
-from srgm_jax.trust.goodness import goodness
-from srgm_jax.trust.intervals import intervals
+from srgm_jax.inference.curve_table import curve_table, series_tables
+from srgm_jax.inference.fit_table import fit
+from srgm_jax.inference.goodness import goodness
+from srgm_jax.inference.intervals import intervals
+from srgm_jax.release_planning.planner import release_tables
+from srgm_jax.release_planning.settings import ReleaseSettings
+from srgm_jax.upgrade_planning.planner import upgrade
+from srgm_jax.upgrade_planning.settings import UpgradeSettings
 
 Tables = dict[str, pd.DataFrame]
 

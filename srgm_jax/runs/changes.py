@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from srgm_jax import tables
-from srgm_jax.phrases import counted
-from srgm_jax.runs import parts, remaining
+from srgm_jax.core import tables
+from srgm_jax.core.wording import counted
+from srgm_jax.runs import remaining
 from srgm_jax.runs.thresholds import in_words
+from srgm_jax.store import parts
 
 CHANGES = "changes"
 NEW, GONE, CHANGED, UNCHANGED = "new", "gone", "changed", "unchanged"

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
 from srgm_jax.catalogue.registry import load_plugin
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.scenarios import LISTED
+from srgm_jax.core.settings import Section, SettingsSource, load
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.errors import InputError
 from srgm_jax.runs.shards import File
-from srgm_jax.scenarios import LISTED
-from srgm_jax.settings import Section, SettingsSource, load
 
 
 def _text(value: Any) -> Any:

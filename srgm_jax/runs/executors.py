@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from srgm_jax import progress
-from srgm_jax.engine.workers import parallel_map, worker_count
-from srgm_jax.errors import InputError
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.workers import parallel_map, worker_count
 from srgm_jax.runs.shards import File, Outcome, Shard, compute, compute_elsewhere, versions
-from srgm_jax.runs.store import StoreError
+from srgm_jax.store.folder import StoreError
 
 Save = Callable[[str, Outcome], None]
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from srgm_jax import progress
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.formats import files
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
-from srgm_jax.errors import InputError
-from srgm_jax.fielded.gathering import gather
+from srgm_jax.field_reliability.gathering import gather
 from srgm_jax.runs.config import Home, Input
 from srgm_jax.runs.shards import File, Records, collected_notes
 

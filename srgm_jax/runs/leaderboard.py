@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from srgm_jax import status
+from srgm_jax.core import status
 from srgm_jax.runs.sweep_cases import CONTENDER, FIT, RELEASE
 from srgm_jax.runs.sweep_config import ALL
 

@@ -13,14 +13,15 @@ from typing import Any
 
 import pandas as pd
 
-from srgm_jax import progress
 from srgm_jax.catalogue.registry import BUILT_IN, resolve
-from srgm_jax.errors import InputError
-from srgm_jax.runs import executors, parts
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.runs import executors
 from srgm_jax.runs.config import Config, Home
 from srgm_jax.runs.inputs import Source
 from srgm_jax.runs.shards import ERRORS, File, Outcome, Shard, add_up, versions
-from srgm_jax.runs.store import FORMAT, MANIFEST, REPORT, Store, write_json
+from srgm_jax.store import parts
+from srgm_jax.store.folder import FORMAT, MANIFEST, REPORT, Store, write_json
 
 ALERTS = "alerts"
 _COMPLETE, _INCOMPLETE, _CROSSED = 0, 3, 4

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import progress, tables
+from srgm_jax.core import progress, tables
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.naming import split_name
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.table import listed
-from srgm_jax.errors import InputError
 from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home
 from srgm_jax.runs.inputs import Source

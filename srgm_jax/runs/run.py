@@ -7,15 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from srgm_jax import progress
-from srgm_jax.errors import InputError
-from srgm_jax.runs import changes, parts, thresholds
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.settings import SettingsSource, load
+from srgm_jax.runs import changes, thresholds
 from srgm_jax.runs.config import Home, Reading, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
 from srgm_jax.runs.planning import Plan
 from srgm_jax.runs.run_config import SERIES, RunConfig, Steps
-from srgm_jax.runs.store import REPORT, Store, published, read_manifest, writing
-from srgm_jax.settings import SettingsSource, load
+from srgm_jax.store import parts
+from srgm_jax.store.folder import REPORT, Store, published, read_manifest, writing
 
 _DECIDING = ("models", "analyses", "overrides", "seed")
 

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, StrictBool, create_model, model_validator
 
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.settings import Section, load, read_toml
 from srgm_jax.effort.methods import resolve_methods
-from srgm_jax.errors import InputError, unknown
 from srgm_jax.runs.analyses import ANALYSES, Analysis
 from srgm_jax.runs.config import Config, Input, Names, Reading
 from srgm_jax.runs.shards import File, Scope, Step, Tables
 from srgm_jax.runs.thresholds import Threshold
-from srgm_jax.settings import Section, load, read_toml
 
 Options = dict[str, Any]
 

@@ -19,12 +19,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from srgm_jax import __version__, progress, tables
+from srgm_jax import __version__
 from srgm_jax.catalogue.registry import load_plugin
+from srgm_jax.core import progress, tables
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.naming import by_project
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.errors import InputError
-from srgm_jax.runs import parts
+from srgm_jax.store import parts
 
 Tables = dict[str, pd.DataFrame]
 Scope = Literal["series", "project", "input"]

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from srgm_jax import progress
 from srgm_jax.catalogue.registry import resolve
-from srgm_jax.checks import check_whole
+from srgm_jax.core import progress
+from srgm_jax.core.checks import check_whole
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.settings import SettingsSource, load
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.decisions.release_settings import ReleaseSettings
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.methods import resolve_methods
 from srgm_jax.engine.search import check_optimizer
-from srgm_jax.errors import InputError
-from srgm_jax.runs import parts, sweep_cases
+from srgm_jax.release_planning.settings import ReleaseSettings
+from srgm_jax.runs import sweep_cases
 from srgm_jax.runs.config import opened
 from srgm_jax.runs.inputs import Source
 from srgm_jax.runs.leaderboard import LEADERBOARD, leaderboard
 from srgm_jax.runs.pipeline import Draft, Run
 from srgm_jax.runs.shards import Step, split
-from srgm_jax.runs.store import Store, writing
 from srgm_jax.runs.sweep_config import Simulated, SweepConfig
-from srgm_jax.settings import SettingsSource, load
+from srgm_jax.store import parts
+from srgm_jax.store.folder import Store, writing
 
 _KIND = "sweep"
 _SHARD_ROWS = 200_000

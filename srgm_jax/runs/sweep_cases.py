@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax import ragged, status, tables
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.core import ragged, status, tables
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.decisions.release import release
-from srgm_jax.decisions.release_settings import ReleaseSettings
 from srgm_jax.effort import plans
 from srgm_jax.effort.covariates import covariates
 from srgm_jax.forecasting.backtest import log_error
-from srgm_jax.growth import criteria
-from srgm_jax.growth.estimate import estimate_sample, for_each_model
-from srgm_jax.growth.messages import messages
-from srgm_jax.growth.parameters import reported
-from srgm_jax.growth.sample import Sample
+from srgm_jax.inference import criteria
+from srgm_jax.inference.estimate import estimate_sample, for_each_model
+from srgm_jax.inference.messages import messages
+from srgm_jax.inference.parameters import reported
+from srgm_jax.inference.sample import Sample
+from srgm_jax.release_planning.planner import release
+from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.runs.shards import Tables
 from srgm_jax.runs.sweep_config import Kernel
 

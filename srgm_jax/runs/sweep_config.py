@@ -4,10 +4,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from srgm_jax.decisions.release_settings import Costs, Plan, Requirement
+from srgm_jax.core.scenarios import LISTED, Positives
+from srgm_jax.core.settings import Section
+from srgm_jax.release_planning.settings import Costs, Plan, Requirement
 from srgm_jax.runs.config import Config, Input, Names
-from srgm_jax.scenarios import LISTED, Positives
-from srgm_jax.settings import Section
 
 ALL = "all"
 

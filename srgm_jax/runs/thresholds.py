@@ -10,13 +10,14 @@ import pandas as pd
 from pandas.api import types
 from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validator, model_validator
 
-from srgm_jax import status, tables
+from srgm_jax.core import status, tables
+from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.scenarios import LISTED
+from srgm_jax.core.settings import Section
 from srgm_jax.data.naming import split_name
-from srgm_jax.errors import InputError, unknown
-from srgm_jax.growth import trend
-from srgm_jax.runs import parts, remaining
-from srgm_jax.scenarios import LISTED
-from srgm_jax.settings import Section
+from srgm_jax.inference import trend
+from srgm_jax.runs import remaining
+from srgm_jax.store import parts
 
 Patterns = Annotated[tuple[str, ...], LISTED]
 Value = StrictBool | float | StrictStr

@@ -16,20 +16,21 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.security import HTTPBearer
 
-from srgm_jax import __version__, progress
-from srgm_jax.errors import InputError
-from srgm_jax.growth.fit import fit
-from srgm_jax.runs import parts
+from srgm_jax import __version__
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.inference.fit_table import fit
 from srgm_jax.runs.config import Home, Input
 from srgm_jax.runs.inputs import Source
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.runs.shards import collected_notes
-from srgm_jax.runs.store import StoreError, writing
 from srgm_jax.service import requests
 from srgm_jax.service.downloads import Format, download
 from srgm_jax.service.guard import Guard
 from srgm_jax.service.jobs import Job, Jobs, QueueFullError
 from srgm_jax.service.requests import FitOptions, JobOptions
+from srgm_jax.store import parts
+from srgm_jax.store.folder import StoreError, writing
 
 DIRECT_BYTES, DIRECT_SERIES, DIRECT_ROWS = 5_000_000, 200, 50_000
 # Each direct call holds one of the server's 40 threads, and polls need some too.

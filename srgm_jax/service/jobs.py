@@ -13,14 +13,14 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from srgm_jax import progress
-from srgm_jax.errors import InputError
-from srgm_jax.runs import store
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.runs.run import execute
 from srgm_jax.runs.shards import collected_notes
 from srgm_jax.service import requests
 from srgm_jax.service.requests import Upload
+from srgm_jax.store import folder as store
 
 _RECORD = "job.json"
 _REQUEST = "options.json"

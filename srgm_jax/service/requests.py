@@ -9,11 +9,11 @@ from typing import IO, Annotated, Any, TypeVar
 
 from pydantic import Field
 
-from srgm_jax.errors import InputError, unknown
+from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.settings import Section, load
 from srgm_jax.runs.config import Home, Names, Reading
 from srgm_jax.runs.run_config import RunConfig, Steps, Wishes
 from srgm_jax.runs.shards import File
-from srgm_jax.settings import Section, load
 
 Upload = tuple[str | None, IO[bytes]]
 """The name that the client gave, and the content."""

@@ -4,9 +4,9 @@ import socket
 from os import PathLike
 from pathlib import Path
 
-from srgm_jax import progress
-from srgm_jax.errors import InputError
-from srgm_jax.runs import store
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.store import folder as store
 
 _SHORTEST_TOKEN = 16
 _MARK = "service.json"

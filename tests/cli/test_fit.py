@@ -5,8 +5,8 @@ import threading
 import pandas as pd
 import pytest
 
-from srgm_jax import progress
 from srgm_jax.cli import terminal
+from srgm_jax.core import progress
 
 DS1 = "configs/data/ds1.csv"
 PORTFOLIO = "configs/data/simulated_portfolio.csv"

@@ -9,8 +9,9 @@ import pytest
 import srgm_jax
 from srgm_jax import InputError
 from srgm_jax.catalogue.registry import BUILT_IN, resolve
+from srgm_jax.core import workers
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.engine import curves, likelihood, programs, stepping, workers
+from srgm_jax.engine import curves, likelihood, programs, stepping
 from srgm_jax.engine.likelihood import TILES, WIDTH
 from srgm_jax.engine.programs import Program, float64, in_blocks
 

@@ -4,9 +4,9 @@ import pytest
 
 import srgm_jax
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.forecasting.history import History
-from srgm_jax.forecasting.verdict import verdicts
-from srgm_jax.growth import trend
+from srgm_jax.inference import trend
+from srgm_jax.inference.bins import History
+from srgm_jax.inference.verdict import verdicts
 
 TARGETS = {"target_intensity": 0.2, "target_reliability": 0.9, "target_share": 0.99}
 ANSWERS = ["remaining", "intensity", "reliability"]

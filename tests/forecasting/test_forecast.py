@@ -11,9 +11,9 @@ from srgm_jax.catalogue import registry
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.forecasting import evidence
-from srgm_jax.forecasting.history import History
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.inference.bins import History
 
 COUNTS = ["expected", "lower", "upper"]
 FEW = "constant,exponential,weibull"

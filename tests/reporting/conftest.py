@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from srgm_jax import read
+from srgm_jax.core.settings import load
 from srgm_jax.runs.analyses import ANALYSES
-from srgm_jax.settings import load
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 MARKUP = "</script><script>window.ran=1</script><b>$x$ &amp; %{y} #+ 品質"

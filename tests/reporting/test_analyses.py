@@ -8,8 +8,8 @@ import pytest
 
 import srgm_jax
 from srgm_jax import InputError
+from srgm_jax.core.settings import load
 from srgm_jax.runs.analyses import ANALYSES
-from srgm_jax.settings import load
 
 FAULTS = [40, 33, 25, 21, 16, 12, 10, 8, 6, 4, 4, 2]
 DATA = pd.DataFrame({"project": "plain", "time": 2.0 * np.arange(1, 13), "faults": FAULTS})

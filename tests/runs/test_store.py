@@ -12,7 +12,7 @@ import duckdb
 import pytest
 
 import srgm_jax
-from srgm_jax.runs.store import StoreError, find_run, published
+from srgm_jax.store.folder import StoreError, find_run, published
 from tests.runs.support import assert_same_tables, contents, srgm_process
 
 SHARD_SAVED = {"event": "os.rename", "match": r"\.work/shards/"}

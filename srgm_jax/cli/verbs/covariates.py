@@ -7,8 +7,8 @@ from srgm_jax.cli import terminal
 from srgm_jax.cli.forecasting import Baselines, Columns
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device
+from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.effort.defaults import BASELINES
-from srgm_jax.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from srgm_jax.cli.options import check_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from srgm_jax.fielded.field import FieldTables
+    from srgm_jax.field_reliability.analysis import FieldTables
 
 _MOST_ADVICE = 12
 _FIGURES = "failures rate expected lower upper latent_defects"
@@ -41,7 +41,7 @@ def command(
     ] = "summary",
 ) -> None:
     """Forecast failures in the field, count latent defects, and time preventive maintenance."""
-    from srgm_jax.fielded.field import FieldTables, field
+    from srgm_jax.field_reliability.analysis import FieldTables, field
 
     check_table(table, FieldTables)
     tables = field(inputs or None, config, horizon=horizon, level=level, **reading)
@@ -52,7 +52,7 @@ def command(
 
 
 def _show(tables: "FieldTables") -> None:
-    from srgm_jax.fielded.records import ALL
+    from srgm_jax.field_reliability.records import ALL
 
     summary = tables.summary
     is_one = summary["project"].nunique() == 1

@@ -40,7 +40,7 @@ def command(
     device: Device = None,
 ) -> None:
     """Fit growth models to every project, rank them, and test the trend."""
-    from srgm_jax.growth.fit import fit
+    from srgm_jax.inference.fit_table import fit
 
     table = fit(
         inputs,

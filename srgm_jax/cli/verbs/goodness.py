@@ -17,7 +17,7 @@ def command(
     device: Device = None,
 ) -> None:
     """Test whether each model fits, and whether the counts are overdispersed."""
-    from srgm_jax.trust.goodness import goodness
+    from srgm_jax.inference.goodness import goodness
 
     table = goodness(inputs, models, draws=draws, seed=seed, device=device, **reading)
     if out:

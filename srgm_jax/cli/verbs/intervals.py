@@ -27,7 +27,7 @@ def command(
     device: Device = None,
 ) -> None:
     """Give a confidence interval for each parameter of each model."""
-    from srgm_jax.trust.intervals import intervals
+    from srgm_jax.inference.intervals import intervals
 
     table = intervals(
         inputs,

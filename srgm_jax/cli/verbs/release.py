@@ -6,7 +6,7 @@ import typer
 from srgm_jax.cli import terminal
 from srgm_jax.cli.inputs import OptionalInputs, Out, deliver, reads_input
 from srgm_jax.cli.options import Device
-from srgm_jax.phrases import first_few
+from srgm_jax.core.wording import first_few
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ def command(
     device: Device = None,
 ) -> None:
     """Find how long to test, and how long to keep the team, at the least expected cost."""
-    from srgm_jax.decisions.release import release
+    from srgm_jax.release_planning.planner import release
 
     result = release(inputs or None, config, table=table, models=models, device=device, **reading)
     if out:

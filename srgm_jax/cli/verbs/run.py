@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli import runs, terminal
-from srgm_jax.phrases import counted
+from srgm_jax.core.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from srgm_jax.cli import runs
-from srgm_jax.errors import InputError
+from srgm_jax.core.errors import InputError
 
 
 def command(

@@ -11,7 +11,7 @@ from srgm_jax.cli.options import check_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from srgm_jax.decisions.upgrade import UpgradeTables
+    from srgm_jax.upgrade_planning.planner import UpgradeTables
 
 _MOST_COMPONENTS = 10
 _HEADINGS = {
@@ -38,7 +38,7 @@ def command(
     ] = "plans",
 ) -> None:
     """Time the next major version of an open-source project. --by names its components."""
-    from srgm_jax.decisions.upgrade import UpgradeTables, upgrade
+    from srgm_jax.upgrade_planning.planner import UpgradeTables, upgrade
 
     check_table(table, UpgradeTables)
     tables = upgrade(inputs or None, config, previous=previous, **reading)

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import vocabulary
-from srgm_jax.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -14,12 +14,12 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from srgm_jax import progress
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import limits
 from srgm_jax.data.formats import decoding, delimited, records
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import Table, listed, tidy
-from srgm_jax.errors import InputError
 
 STANDARD_INPUT = Path("-")
 

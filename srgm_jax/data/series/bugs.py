@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.options import ReadOptions

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar
 from srgm_jax.data.options import PERIODS, ReadOptions
 from srgm_jax.data.portfolio import Portfolio
@@ -12,7 +13,6 @@ from srgm_jax.data.series import numeric, periods
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.rows import Rows
 from srgm_jax.data.table import Table
-from srgm_jax.errors import InputError
 
 
 @dataclass(frozen=True)

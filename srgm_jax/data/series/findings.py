@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from srgm_jax import progress
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import counted, first_few
 from srgm_jax.data import limits
 from srgm_jax.data.table import listed
-from srgm_jax.errors import InputError
-from srgm_jax.phrases import counted, first_few
 
 _MOST_NOTES = 20
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar, limits
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings
-from srgm_jax.errors import InputError
 
 _UNSEEN = np.iinfo(np.int64).max
 

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from srgm_jax import ragged
+from srgm_jax.core import ragged
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
@@ -16,7 +17,6 @@ from srgm_jax.data.series import selection
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import Layout, is_unnamed, project_column
 from srgm_jax.data.table import Coded, Table
-from srgm_jax.errors import InputError
 
 _ARRAYS = ("series", "time", "value", "extra", "source", "row")
 _RESERVED = ("project", "time", "faults", "period", "periodstart", "problem")

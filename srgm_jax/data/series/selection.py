@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from srgm_jax.core.errors import InputError
 from srgm_jax.data import naming, vocabulary
 from srgm_jax.data.cells.numbers import numbers, readings
 from srgm_jax.data.options import ReadOptions, condition
@@ -16,7 +17,6 @@ from srgm_jax.data.series.findings import Findings, check_series
 from srgm_jax.data.series.layout import project_column
 from srgm_jax.data.table import Coded, Table, in_parallel, listed
 from srgm_jax.data.write import FORMULA
-from srgm_jax.errors import InputError
 
 _GUARD = re.compile(f"^'(?={FORMULA})")
 _JIRA_KEY = re.compile(r"([A-Za-z][A-Za-z0-9_]+)-")

@@ -1,0 +1,72 @@
+"""TOML settings, validated by pydantic, with errors that name the key."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from srgm_jax.core.errors import InputError
+
+SettingsSource = str | PathLike[str] | Mapping[str, Any]
+
+
+class Section(BaseModel):
+    """A table of a config: frozen, finite numbers only, and no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
+    """Parse a TOML file, also as Windows editors save it."""
+    try:
+        raw = Path(path).read_bytes()
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def load(schema: type[S], source: SettingsSource) -> S:
+    """Validate a TOML file, or the same content as a mapping."""
+    where = "Settings" if isinstance(source, Mapping) else str(source)
+    content = source if isinstance(source, Mapping) else read_toml(source)
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        faults = dict.fromkeys(_describe(schema, fault) for fault in error.errors())
+        raise InputError(f"{where}: {' '.join(faults)}") from None
+
+
+def _describe(schema: type[BaseModel], fault: Any) -> str:
+    key = ".".join(part for part in fault["loc"] if isinstance(part, str))
+    if fault["type"] == "extra_forbidden":
+        name = str(fault["loc"][-1])
+        nearest = get_close_matches(name, sorted(set(_keys(schema)) - {name}), n=1)
+        return f"Unknown key {key}." + (f" Did you mean {nearest[0]}?" if nearest else "")
+    if fault["type"] == "missing":
+        return f"Key {key} is missing."
+    reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
+    if isinstance(fault["input"], Mapping):
+        return f"{key}: {reason}." if key else f"{reason}."
+    return f"{key} = {fault['input']!r}: {reason}."
+
+
+def _keys(annotation: Any) -> Iterator[str]:
+    """Every key of a schema, at any depth."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from _keys(field.annotation)
+    for inner in get_args(annotation):
+        yield from _keys(inner)

@@ -1,0 +1,84 @@
+"""Chunks of work on all cores. Compiled programs release the GIL, so threads are enough."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_thread = threading.local()
+
+# Once it has freed a block this large, glibc keeps smaller ones for reuse. Until then it returns
+# each chunk's arrays to the system, and the page faults of the next chunk stall every thread.
+np.empty(31 << 20, np.uint8)
+
+
+class cached_property(Generic[Result]):
+    """As in `functools`, whose Python 3.11 version makes all threads wait on one lock."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self._compute.__name__, self._compute(instance))
+
+
+def worker_count() -> int:
+    """SRGM_THREADS, or the number of cores this process may use."""
+    chosen = os.environ.get("SRGM_THREADS")
+    if chosen:
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise InputError(f"SRGM_THREADS is {chosen!r}. Set it to a whole number from 1 up.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(
+    work: Callable[[Item], Result], items: Sequence[Item], description: str
+) -> list[Result]:
+    """`work` on each item, with progress. A call from inside `work` stays on its thread."""
+    if getattr(_thread, "working", False):
+        return [work(item) for item in items]
+
+    def run(item: Item) -> Result:
+        _thread.working = True
+        result = work(item)
+        advance(1)
+        return result
+
+    if len(items) == 1:
+        with progress.task(description, 1):
+            return [work(items[0])]
+    with progress.task(description, len(items)) as advance:
+        pool = ThreadPoolExecutor(worker_count())
+        try:
+            futures = [pool.submit(copy_context().run, run, item) for item in items]
+            return [future.result() for future in futures]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def chunks(sizes: np.ndarray, budget: float) -> list[np.ndarray]:
+    """Consecutive positions, in near-equal runs whose sizes add up to about `budget` at most.
+
+    Little work makes one run, if only an empty one. More is shared evenly among the workers.
+    """
+    reached = np.cumsum(sizes)
+    total = reached[-1] if len(sizes) else 0
+    count = int(np.ceil(total / budget))
+    if total <= budget / 8:
+        return [np.arange(len(sizes))]
+    count += -count % worker_count()
+    cuts = np.searchsorted(reached, total * np.arange(1, count) / count, side="right")
+    return [run for run in np.split(np.arange(len(sizes)), cuts) if len(run)]

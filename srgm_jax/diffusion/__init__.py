@@ -1,1 +1,0 @@
-"""The stochastic differential equation model of faults in open-source projects."""

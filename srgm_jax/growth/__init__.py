@@ -1,1 +1,0 @@
-"""Fits, criteria, measures, trend, intervals, forecasts and backtests."""

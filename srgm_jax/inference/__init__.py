@@ -1,0 +1,1 @@
+"""What the data says of each model: fits, their uncertainty, goodness and trend."""

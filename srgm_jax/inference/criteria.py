@@ -1,0 +1,49 @@
+"""How well fitted curves match the data, and how the models rank."""
+
+import numpy as np
+
+from srgm_jax.core import ragged
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine.curves import Curves
+
+TIE = 1.0
+# Shares of a total are added up as whole numbers, so that no rounding passes between series.
+_WHOLE = 2.0**52
+
+
+def fitted_cumulative(curves: Curves, portfolio: Portfolio) -> np.ndarray:
+    """(rows,) H at each time of the portfolio, for curves fitted to it. NaN for a missing curve."""
+    offsets = portfolio.offsets
+    steps = curves.row_increments(ragged.previous(portfolio.time, offsets), portfolio.time, offsets)
+    unit = np.repeat(curves.faults / _WHOLE, portfolio.lengths)
+    return ragged.running_counts(np.fmax(steps / unit, 0), offsets) * unit
+
+
+def agreement(curves: Curves, portfolio: Portfolio) -> dict[str, np.ndarray]:
+    """The mean squared error and Pearson's correlation of cumulative counts, each (series,)."""
+    offsets, lengths = portfolio.offsets, portfolio.lengths
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return ragged.sums(values, offsets) / lengths
+
+    observed = ragged.running_counts(portfolio.faults, offsets)
+    fitted = fitted_cumulative(curves, portfolio)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mse = mean(np.square(observed - fitted))
+        observed -= np.repeat(mean(observed), lengths)
+        fitted -= np.repeat(mean(fitted), lengths)
+        spreads = np.sqrt(mean(observed * observed) * mean(fitted * fitted))
+        return {"mse": mse, "correlation": np.clip(mean(observed * fitted) / spreads, -1, 1)}
+
+
+def ranks(aic: np.ndarray) -> dict[str, np.ndarray]:
+    """From AICs (models, series): a model's rank is 1 plus the number that clearly beat it."""
+    beaten, close = np.zeros(aic.shape), np.zeros(aic.shape)
+    for other in aic:
+        beaten += other <= aic - TIE
+        close += np.abs(other - aic) < TIE
+    return {
+        "rank": np.where(np.isnan(aic), np.nan, 1 + beaten),
+        "tied": close > 1,
+        "delta_aic": aic - np.fmin.reduce(aic, axis=0),
+    }

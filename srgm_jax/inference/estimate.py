@@ -1,0 +1,214 @@
+"""Maximum-likelihood curves for every model and series. Every analysis starts here."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from srgm_jax.catalogue.derived import START_GROUPS
+from srgm_jax.catalogue.model import Form, Model
+from srgm_jax.core import progress, status
+from srgm_jax.core.workers import chunks, parallel_map
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine import search
+from srgm_jax.engine.curves import RUNAWAY, Curves
+from srgm_jax.inference.sample import Sample
+
+Result = TypeVar("Result")
+
+# Rows in a chunk, where a series counts for some rows more than it has. This bounds memory.
+_CHUNK_ROWS = 800_000
+_ROWS_PER_SERIES = 32
+
+
+class Finding(IntEnum):
+    """Why a fit has its status."""
+
+    MAXIMUM = 0
+    LIMIT = 1
+    TOO_FEW = 2
+    BAD_SERIES = 3
+    FAILURE_AT_ZERO = 4
+    NO_MAXIMUM = 5
+    FALLING_CURVE = 6
+
+
+_STATUS = np.array(
+    [status.CONVERGED, status.BOUNDARY, status.TOO_LITTLE_DATA, *[status.FAILED] * 4], dtype=object
+)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One model's fits. Series are on the last axis, and a fit that is not usable holds NaN.
+
+    Attributes:
+        finding: (series,) a `Finding`.
+        loglik: (series,).
+        spread: (n, n, series) rows whose outer products add up to the covariance of the shape.
+            `curves.faults` is independent of the shape, and has Poisson variance.
+        passes: (series,) evaluations of the likelihood, over all starts.
+    """
+
+    curves: Curves
+    finding: np.ndarray
+    loglik: np.ndarray
+    spread: np.ndarray
+    passes: np.ndarray
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.finding <= Finding.LIMIT
+
+    @property
+    def status(self) -> np.ndarray:
+        return _STATUS[self.finding]
+
+    @property
+    def aic(self) -> np.ndarray:
+        return 2 * len(self.curves.model.parameters) - 2 * self.loglik
+
+
+def estimate(
+    portfolio: Portfolio,
+    models: Sequence[Model],
+    *,
+    optimizer: str = "newton",
+    starts: Mapping[str, np.ndarray] | None = None,
+) -> dict[str, Estimates]:
+    """Fit each model to each series, on all cores.
+
+    `starts` may give, by model name, shapes (starts, n, series) to search from in place of the
+    model's own, as for a refit of similar data. They may hold NaN.
+    """
+    search.check_optimizer(optimizer)
+
+    def work(sample: Sample, series: np.ndarray, model: Model) -> Estimates:
+        given = starts[model.name][..., series] if starts and model.name in starts else None
+        return estimate_sample(sample, model, optimizer, given)
+
+    parts = for_each_model(work, portfolio, models)
+    return {model.name: _join(part) for model, part in zip(models, parts, strict=True)}
+
+
+def for_each_model(
+    work: Callable[[Sample, np.ndarray, Model], Result],
+    portfolio: Portfolio,
+    models: Sequence[Model],
+    description: str = "Fitting",
+) -> list[list[Result]]:
+    """`work(sample, positions, model)` on all cores; results by model, then by chunk of series."""
+    runs = chunks(portfolio.lengths + _ROWS_PER_SERIES, _CHUNK_ROWS)
+
+    def on_chunk(number: int) -> list[Result]:
+        sample = Sample(portfolio.take(runs[number]))
+
+        def on_model(model: Model) -> Result:
+            result = work(sample, runs[number], model)
+            advance(1)
+            return result
+
+        # Neighbouring chunks go through the models in opposite orders, to compile side by side.
+        order = -1 if number % 2 else 1
+        return parallel_map(on_model, models[::order], description)[::order]
+
+    with progress.task(description, len(runs) * len(models)) as advance, progress.listening(None):
+        results = parallel_map(on_chunk, range(len(runs)), description)
+    return [list(of_model) for of_model in zip(*results, strict=True)]
+
+
+def estimate_sample(
+    sample: Sample, model: Model, optimizer: str = "newton", starts: np.ndarray | None = None
+) -> Estimates:
+    """Fit one model to one chunk of series, on this thread."""
+    portfolio = sample.portfolio
+    enough = np.minimum(sample.points, sample.faults) >= len(model.parameters)
+    best = _search(sample, model, optimizer, starts, enough)
+    curves = Curves(model, best.point, sample.span, sample.faults)
+
+    finding = np.where(best.outcome == search.SETTLED, Finding.MAXIMUM, Finding.LIMIT)
+    finding[best.outcome == search.FAILED] = Finding.NO_MAXIMUM
+    finding[(finding == Finding.NO_MAXIMUM) & sample.fails_at_zero] = Finding.FAILURE_AT_ZERO
+    with np.errstate(all="ignore"):
+        unfound = model.form.unfound(curves.shape, curves.span)
+    finding[(finding == Finding.MAXIMUM) & (unfound > RUNAWAY) & (unfound < np.inf)] = Finding.LIMIT
+    if model.form.derived:
+        finding[(finding <= Finding.LIMIT) & _falls(curves)] = Finding.FALLING_CURVE
+    finding[~enough] = Finding.TOO_FEW
+    finding[portfolio.problem != ""] = Finding.BAD_SERIES
+
+    blank = np.where(finding <= Finding.LIMIT, 0, np.nan)
+    return Estimates(
+        Curves(model, best.point + blank, sample.span, sample.faults + blank),
+        finding,
+        sample.offset(model) - best.value + blank,
+        best.spread + blank,
+        best.passes,
+    )
+
+
+def _search(
+    sample: Sample, model: Model, optimizer: str, starts: np.ndarray | None, wanted: np.ndarray
+) -> search.Minima:
+    form, count = model.form, len(wanted)
+    evaluate = partial(sample.evaluate, model)
+    if not form.lower:
+        value = evaluate(np.arange(count), np.empty((0, count)))[0]
+        outcome = np.where(np.isfinite(value), search.SETTLED, search.FAILED)
+        return search.Minima(
+            outcome, value, np.ones(count), np.empty((0, count)), np.empty((0, 0, count))
+        )
+    if starts is None:
+        with np.errstate(all="ignore"):
+            listed = form.starts(sample.summary)
+        starts = np.array([[np.broadcast_to(x, count) for x in start] for start in listed], float)
+        if form.derived:
+            starts = _screen(evaluate, starts)
+    return search.minimize(
+        evaluate,
+        np.where(wanted, starts, np.nan),
+        np.array(form.lower)[:, None],
+        np.array(form.upper)[:, None],
+        optimizer=optimizer,
+        **tolerances(form, sample.faults),
+    )
+
+
+def tolerances(form: Form, faults: np.ndarray) -> dict[str, Any]:
+    """The keywords of `search.minimize` that suit a form and these numbers of faults."""
+    if not form.derived:
+        return {"noise": 2e-14 * faults}
+    # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
+    # then pass for likelihood. So go there in short steps, and stop sooner.
+    return {"noise": 1e-11 * faults, "flat": np.minimum(2e-6 * faults, 5e-3), "stride": 1.5}
+
+
+def _screen(evaluate: search.Evaluate, starts: np.ndarray) -> np.ndarray:
+    """For each series, the start of each group where the objective is lowest."""
+    series = np.arange(starts.shape[2])
+    tried = (evaluate(series, start) for start in starts)
+    values = np.array([np.where(np.isfinite(at).all(axis=0), at[0], np.inf) for at in tried])
+    best = values.reshape(START_GROUPS, len(starts) // START_GROUPS, len(series)).argmin(axis=1)
+    best += np.arange(0, len(starts), len(starts) // START_GROUPS)[:, None]
+    return np.take_along_axis(starts, best[:, None], axis=0)
+
+
+def _falls(curves: Curves) -> np.ndarray:
+    """Whether a curve falls, by more than rounding, within twice its span."""
+    values = curves.mean_value(curves.span[:, None] * np.linspace(0, 2, 65)[1:])
+    with np.errstate(invalid="ignore"):
+        return ~(values[:, 1:] >= values[:, :-1] * (1 - 1e-6)).all(axis=1)
+
+
+def _join(parts: Sequence[Estimates]) -> Estimates:
+    def joined(items: Sequence[object], *names: str) -> list[np.ndarray]:
+        return [np.concatenate([getattr(item, name) for item in items], -1) for name in names]
+
+    curves = [part.curves for part in parts]
+    return Estimates(
+        Curves(curves[0].model, *joined(curves, "shape", "span", "faults")),
+        *joined(parts, "finding", "loglik", "spread", "passes"),
+    )

@@ -1,0 +1,65 @@
+"""What each outcome of a fit means, and what to do about it."""
+
+import numpy as np
+
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.inference.estimate import Estimates, Finding
+from srgm_jax.inference.parameters import Reported
+
+
+def messages(estimates: Estimates, shown: Reported, portfolio: Portfolio) -> np.ndarray:
+    """(series,) one message for each fit."""
+    model, finding = estimates.curves.model, estimates.finding
+    name, needed = model.name, len(model.parameters)
+    total, total_error = shown.values[-1], shown.errors[-1]
+    at_limit = finding == Finding.LIMIT
+    cases = [
+        (
+            (finding == Finding.TOO_FEW) & (portfolio.totals == 0),
+            "There are no faults, so there is no curve to fit. Check the input, or keep observing.",
+        ),
+        (
+            finding == Finding.TOO_FEW,
+            f"{name} needs at least {needed} faults and {needed} periods or distinct failure "
+            "times. Collect more, or use a model with fewer parameters.",
+        ),
+        (
+            finding == Finding.FAILURE_AT_ZERO,
+            f"{name} has no finite likelihood with a failure at time 0. Measure time from the "
+            "start of testing rather than from the first failure, or give counts.",
+        ),
+        (
+            finding == Finding.FALLING_CURVE,
+            f"The best {name} curve falls in places, so it is no growth curve. Write the model so "
+            "that it rises for all values of its parameters.",
+        ),
+        (
+            ~estimates.usable,
+            f"The search found no maximum for {name}. Use another model, or the newton optimizer "
+            "if you chose a different one.",
+        ),
+        (
+            shown.overflowed,
+            "A parameter is too large or small for floating point. The curve and the criteria "
+            "hold; use those, or choose a time unit nearer the length of the series.",
+        ),
+        (
+            at_limit & np.isinf(total),
+            f"{name} fits best at or near a limit where it has no finite total. The curve and "
+            "the criteria hold, but not every parameter. Use the forecast, or collect more data.",
+        ),
+        (
+            at_limit,
+            f"{name} fits best at a limit of its parameters. The curve and the criteria hold, "
+            "but not every parameter. Prefer a simpler model of the same rank.",
+        ),
+        (
+            2 * total_error > total,
+            "A maximum was found, but the total is under twice its standard error. Use the "
+            "forecast rather than the total, or collect more data.",
+        ),
+    ]
+    usual = "A maximum was found. Compare the ranks, and backtest before relying on a forecast."
+    texts = np.array([*(text for _, text in cases), usual], dtype=object)
+    chosen = texts[np.select([case for case, _ in cases], range(len(cases)), len(cases))]
+    return np.where(finding == Finding.BAD_SERIES, portfolio.problem, chosen)

@@ -1,0 +1,108 @@
+"""A portfolio as the likelihood sees it: intervals with faults, shared by every model."""
+
+import numpy as np
+
+from srgm_jax.catalogue.model import Model, Summary
+from srgm_jax.core import ragged
+from srgm_jax.core.workers import cached_property
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine.likelihood import Terms
+
+_TABLED = 1000  # log-factorials up to here are looked up
+
+
+class Sample:
+    """The series of a portfolio, ready for any model's likelihood.
+
+    Attributes:
+        faults: (series,) the number of faults.
+        span: (series,) the end of observation, or 1 for a series that has none.
+        points: (series,) its periods, or its distinct failure times after 0.
+        fails_at_zero: (series,) whether it has a failure at time 0.
+    """
+
+    def __init__(self, portfolio: Portfolio) -> None:
+        self.portfolio = portfolio
+        self.faults = portfolio.totals
+        self.span = np.where(portfolio.end > 0, portfolio.end, 1)
+        before = ragged.previous(portfolio.time, portfolio.offsets)
+        self.points = ragged.sums(portfolio.time > before, portfolio.offsets)
+
+        rows = np.flatnonzero(portfolio.faults > 0)
+        self._offsets = np.searchsorted(rows, portfolio.offsets)
+        self._owner = ragged.owners(self._offsets)
+        self._weights, self._stop = portfolio.faults[rows], portfolio.time[rows]
+        self._start = before[rows]
+        if portfolio.is_times.any():
+            np.copyto(self._start, self._stop, where=portfolio.is_times[self._owner])
+        self.fails_at_zero = ragged.sums(self._stop == 0, self._offsets) > 0
+        self._terms: dict[tuple[bool, bool], Terms] = {}
+
+    def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """The objective of `series` (lanes,) at `shapes` (n, lanes), as `search` takes it.
+
+        With the scale at its best, the log-likelihood is `offset(model)` minus this.
+        """
+        size = len(shapes)
+        result = np.empty((1 + size + size**2, len(series)))
+        is_times = self.portfolio.is_times[series]
+        # Counts keep to their own program, so that failure times nearby change not even a digit.
+        for kind, lanes in ((False, ~is_times), (True, is_times)):
+            if len(lanes) and lanes.all():
+                return self._tiles(model, kind).evaluate(model, series, shapes)
+            if lanes.any():
+                terms = self._tiles(model, kind)
+                result[:, lanes] = terms.evaluate(model, series[lanes], shapes[:, lanes])
+        return result
+
+    def offset(self, model: Model) -> np.ndarray:
+        """(series,) the part of the log-likelihood that does not depend on the shape."""
+        per_time = np.where(self.portfolio.is_times, np.log(model.form.time_unit(self.span)), 0)
+        return self._constant - self.faults * per_time
+
+    @cached_property
+    def summary(self) -> Summary:
+        span = self.span[self._owner]
+        start, stop = self._start / span, self._stop / span
+        first = np.ones(len(self.span))
+        filled = self.faults > 0
+        first[filled] = np.minimum.reduceat(np.where(stop > 0, stop, 1), self._offsets[:-1][filled])
+        middle = np.maximum((start + stop) / 2, (first / 4)[self._owner])
+        within = (stop - start) ** 2 / 12
+        mean, deviation = self._moments(middle, within)
+        log_mean, log_deviation = self._moments(np.log(middle), 2 * within / middle**2)
+        return Summary(
+            np.clip(mean, 1e-300, 1 - 1e-9),
+            deviation,
+            np.minimum(log_mean, -1e-9),
+            log_deviation,
+            first,
+            self.span,
+        )
+
+    def _moments(self, values: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count = np.where(self.faults > 0, self.faults, 1)
+        mean = ragged.sums(self._weights * values, self._offsets) / count
+        squares = (values - mean[self._owner]) ** 2 + within
+        variance = ragged.sums(self._weights * squares, self._offsets) / count
+        return mean, np.sqrt(np.maximum(variance, 1e-30))
+
+    @cached_property
+    def _constant(self) -> np.ndarray:
+        from scipy.special import gammaln, xlogy
+
+        small = np.minimum(self._weights, _TABLED).astype(np.intp)
+        terms = gammaln(np.arange(_TABLED + 1) + 1)[small]
+        others = np.flatnonzero(small != self._weights)
+        terms[others] = gammaln(self._weights[others] + 1)
+        factorials = ragged.sums(terms, self._offsets)
+        return xlogy(self.faults, self.faults) - self.faults - factorials
+
+    def _tiles(self, model: Model, is_times: bool) -> Terms:
+        key = (model.form.derived, is_times)
+        if key not in self._terms:
+            unit = model.form.time_unit(self.span)
+            each = unit[self._owner]
+            start, stop, end = self._start / each, self._stop / each, self.span / unit
+            self._terms[key] = Terms.of(start, stop, self._weights, self._offsets, end, is_times)
+        return self._terms[key]

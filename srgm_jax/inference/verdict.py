@@ -1,0 +1,70 @@
+"""Is it getting better? A test of trend that bursts and slow swings do not fool."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from srgm_jax.engine import scan
+from srgm_jax.inference import trend
+from srgm_jax.inference.bins import History, deviance
+
+_BLOCKS = 10
+_FEWEST_BLOCKS = 4
+_FEWEST_FAULTS = 5
+_STEEPEST = 300.0
+_BISECTIONS = 40
+# The two tests share a false-alarm rate of 5%, counting both directions.
+_WHOLE = float(special.ndtri(1 - 0.04 / 2))
+_RECENT = float(special.ndtri(1 - 0.01 / 2))
+_CONTRARY = float(special.ndtri(0.9))
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Arrays are (series,). The scores are those of `trend_score`."""
+
+    words: np.ndarray
+    whole: np.ndarray
+    recent: np.ndarray
+
+
+def verdicts(history: History) -> Verdicts:
+    """The latest half decides where it is clear; else the whole, unless that half disagrees."""
+    whole, recent = trend_score(history), trend_score(history, 0.5)
+    contradicted = recent * np.sign(whole) < -_CONTRARY
+    direction = np.select(
+        [np.abs(recent) > _RECENT, (np.abs(whole) > _WHOLE) & ~contradicted], [recent, whole]
+    )
+    words = np.array([trend.NO_EVIDENCE, trend.TOO_LITTLE, trend.IMPROVING, trend.WORSE], object)
+    case = np.select([np.isnan(whole), direction < 0, direction > 0], [1, 2, 3])
+    return Verdicts(words[case], whole, recent)
+
+
+def trend_score(history: History, share: float = 1.0) -> np.ndarray:
+    """(series,) standard normal under a steady rate, negative under growth, NaN for too little.
+
+    This is the quasi-likelihood test of an exponential trend over the last `share` of the span.
+    It takes the variance from a few long blocks, which absorb short runs of busy periods, and
+    refers to Student's t since there are few.
+    """
+    faults, widths, moments = (
+        history.in_blocks(values, _BLOCKS, share)
+        for values in (history.faults, history.widths, history.widths * history.ages)
+    )
+    total, blocks = faults.sum(axis=1), (widths > 0).sum(axis=1)
+    ages = moments / np.maximum(widths, 1e-300)
+
+    def means(slope: np.ndarray) -> np.ndarray:
+        shape = widths * np.exp(-slope[:, None] * ages)
+        return total[:, None] * shape / np.maximum(shape.sum(axis=1, keepdims=True), 1e-300)
+
+    steepest = np.full(len(total), _STEEPEST)
+    slope = scan.crossing(
+        lambda at: ((faults - means(at)) * ages).sum(axis=1), -steepest, steepest, _BISECTIONS
+    )
+    steady = deviance(faults, means(np.zeros(len(total))))
+    left, freedom = deviance(faults, means(slope)), np.maximum(blocks - 2, 1)
+    size = np.sqrt(np.maximum(steady - left, 0) / np.maximum(left / freedom, 1))
+    score = -np.sign(slope) * special.ndtri(np.maximum(special.stdtr(freedom, -size), 1e-300))
+    return np.where((blocks >= _FEWEST_BLOCKS) & (total >= _FEWEST_FAULTS), score, np.nan)

@@ -1,0 +1,1 @@
+"""How long to test, and how long to keep the team, after Rinsaka and Dohi."""

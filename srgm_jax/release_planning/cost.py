@@ -1,0 +1,96 @@
+"""Rinsaka and Dohi's expected cost of a test period and a maintenance limit."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax.release_planning.timeline import Outlook
+
+PARTS = ("test_cost", "test_fix_cost", "team_cost", "team_fix_cost", "late_fix_cost")
+
+
+@dataclass(frozen=True)
+class Problems:
+    """Pairs of a project and a scenario. Every field is (problems,).
+
+    Attributes:
+        project: a position in an `Outlook`.
+        earliest, latest: the further test periods that are allowed.
+        fixed_maintenance_periods: NaN where the maintenance limit is to be chosen.
+        required_reliability: NaN without a requirement.
+    """
+
+    project: np.ndarray
+    earliest: np.ndarray
+    latest: np.ndarray
+    test_per_period: np.ndarray
+    team_per_period: np.ndarray
+    fix_in_test: np.ndarray
+    fix_with_team: np.ndarray
+    fix_after_team: np.ndarray
+    life_cycle: np.ndarray
+    environment: np.ndarray
+    fixed_maintenance_periods: np.ndarray
+    required_reliability: np.ndarray
+    mission: np.ndarray
+
+    @classmethod
+    def of(cls, tested: np.ndarray, scenarios: pd.DataFrame) -> "Problems":
+        """Each project under each scenario. A date that has passed means now."""
+        project = np.repeat(np.arange(len(tested)), len(scenarios))
+        given = {name: np.tile(scenarios[name].to_numpy(float), len(tested)) for name in scenarios}
+        fixed = np.ceil(given["fixed_test_periods"] - tested[project] - 1e-9)
+        deadline = np.floor(given["max_test_periods"] - tested[project] + 1e-9)
+        latest = np.maximum(np.fmin(np.fmin(fixed, deadline), np.inf), 0)
+        rest = (given[field.name] for field in fields(cls)[3:])
+        return cls(project, np.fmax(fixed, 0), latest, *rest)
+
+    def __len__(self) -> int:
+        return len(self.project)
+
+    def take(self, problems: np.ndarray) -> "Problems":
+        return Problems(*(getattr(self, field.name)[problems] for field in fields(self)))
+
+
+def field_time(environment: Any, periods: Any) -> np.ndarray:
+    """⌊a·n⌋, where 0.29 × 100 is 29 although its floating-point product is less."""
+    return np.floor(environment * periods * (1 + 1e-14))
+
+
+def breakdown(
+    outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The cost of testing `more` periods and keeping the team for `kept`, with its parts.
+
+    `more`, `kept` and every result are (problems, plans).
+    """
+
+    def each(name: str) -> np.ndarray:
+        return getattr(problems, name)[:, None]
+
+    own = outlook.take(problems.project)
+    tested, environment = own.tested[:, None], each("environment")
+    disbanded = more + field_time(environment, kept)
+    retired = more + field_time(environment, each("life_cycle"))
+    start = np.hstack([-tested, 0 * more, more, disbanded, more])
+    stop = np.hstack([0 * tested, more, disbanded, retired, more + environment * each("mission")])
+    faults = own.faults(start, stop)
+    in_test, with_team, after_team, in_mission = np.hsplit(faults[:, 1:], 4)
+    parts = {
+        "test_cost": each("test_per_period") * (tested + more),
+        "test_fix_cost": each("fix_in_test") * (faults[:, :1] + in_test),
+        "team_cost": each("team_per_period") * kept,
+        "team_fix_cost": each("fix_with_team") * with_team,
+        "late_fix_cost": each("fix_after_team") * after_team,
+    }
+    after_release = parts["team_cost"] + parts["team_fix_cost"] + parts["late_fix_cost"]
+    in_further_test = each("test_per_period") * more + each("fix_in_test") * in_test
+    return {
+        "cost": parts["test_cost"] + parts["test_fix_cost"] + after_release,
+        "remaining_cost": in_further_test + after_release,
+        **parts,
+        "field_faults": with_team + after_team,
+        "reliability": np.exp(-in_mission),
+    }

@@ -1,0 +1,198 @@
+"""The curves to plan for: given in the config, or fitted to the input."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax.catalogue.model import Model
+from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.scenarios import combinations
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine.curves import Curves
+from srgm_jax.inference import trend
+from srgm_jax.inference.criteria import TIE
+from srgm_jax.inference.estimate import Estimates, estimate
+from srgm_jax.inference.messages import messages
+from srgm_jax.inference.parameters import reported
+from srgm_jax.release_planning.settings import Growth, ReleaseSettings
+from srgm_jax.release_planning.timeline import Formula, Geometric, Outlook
+
+GIVEN = "given"
+# A rate that is still this share of its average so far, this many spans on, is not falling.
+_STEADY, _FAR = 0.9, 10.0
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Projects that share a model.
+
+    Attributes:
+        about: a row for each: `order` in the result, `project`, `model`, `status`, `total_faults`,
+            `trend`, `origin`, `period`, whether it `grows`, and the `problem` of a failed fit.
+        fitted: the data and its fits, for the bootstrap.
+    """
+
+    about: pd.DataFrame
+    outlook: Outlook
+    fitted: tuple[Portfolio, Estimates] | None = None
+
+    def take(self, rows: np.ndarray) -> "Subjects":
+        fitted = self.fitted and (self.fitted[0].take(rows), _take(self.fitted[1], rows))
+        return Subjects(self.about.iloc[rows], self.outlook.take(rows), fitted)
+
+
+def grows(curves: Curves) -> np.ndarray:
+    """(curves,) whether the fault rate is on its way down.
+
+    Where it is not, the cheapest plan is always to release at once, since testing cannot help.
+    That is true of the formula and worthless as advice.
+    """
+    far = curves.intensity(_FAR * curves.span[:, None])[:, 0]
+    return far < _STEADY * curves.faults / curves.span
+
+
+def given(settings: ReleaseSettings) -> list[Subjects]:
+    """A project for each combination of the parameters in `[model]`."""
+    growth, length = settings.model, settings.plan.period_length
+    values, model = _given_values(growth)
+    table = combinations({**values, "tested_periods": growth.tested_periods or (0.0,)})
+    swept = table.loc[:, table.nunique() > 1]
+    names = [
+        ", ".join(f"{key}={value:.12g}" for key, value in zip(swept, row, strict=True)) or GIVEN
+        for row in swept.to_numpy().tolist()
+    ]
+    parameters, tested = table.to_numpy()[:, :-1], table["tested_periods"].to_numpy()
+    if model:
+        outlook = Outlook(_checked(Formula(model, parameters), names), tested, length)
+    else:
+        outlook = Outlook(Geometric(*parameters.T), tested)
+    about = pd.DataFrame({"order": table.index, "project": names}).assign(
+        model=model.name if model else "geometric",
+        status=GIVEN,
+        total_faults=np.nan if model else parameters[:, 0],
+        trend="",
+        origin=np.datetime64("NaT", "s"),
+        period="",
+        grows=True,
+        problem="",
+    )
+    return [Subjects(about, outlook)]
+
+
+def _given_values(growth: Growth) -> tuple[dict[str, Any], Model | None]:
+    geometric = {key: getattr(growth, key) for key in ("total_faults", "detection_probability")}
+    if growth.name is None and growth.parameters is None:
+        for key in (key for key, value in geometric.items() if value is None):
+            raise InputError(f"Key model.{key} is missing. Give it, or give INPUT to fit.")
+        return geometric, None
+    if any(geometric.values()):
+        raise InputError(
+            "Give model.total_faults and model.detection_probability, or model.name and "
+            "model.parameters, but not both kinds."
+        )
+    model, *others = _named(growth.name or ["all"])
+    if others:
+        raise InputError("Without INPUT, model.name must name one model, for model.parameters.")
+    if growth.parameters is None or set(growth.parameters) != set(model.parameters):
+        raise InputError(
+            f"Without INPUT, model.parameters must hold {', '.join(model.parameters)} for "
+            f"{model.name}, and nothing else."
+        )
+    return {name: growth.parameters[name] for name in model.parameters}, model
+
+
+def _checked(formula: Formula, names: Sequence[str]) -> Formula:
+    values = formula.increment(0.0, np.geomspace(1e-3, 1e6, 64))
+    with np.errstate(invalid="ignore"):
+        rises = (np.diff(values, prepend=0) >= -1e-9 * values).all(axis=1) & (values[:, -1] > 0)
+    for position in np.flatnonzero(~rises).tolist():
+        raise InputError(
+            f"model.parameters ({names[position]}) give no rising {formula.model.name} curve. "
+            "Check their signs against `srgm models`."
+        )
+    return formula
+
+
+def _named(names: Sequence[str]) -> tuple[Model, ...]:
+    try:
+        return resolve(names)
+    except InputError as error:
+        raise InputError(f"model.name: {error}") from None
+
+
+def fitter(
+    settings: ReleaseSettings, models: Models | None
+) -> Callable[[Portfolio], list[Subjects]]:
+    """Check the choice of models, before any input is read, and return what fits them."""
+    growth = settings.model
+    for key in sorted(growth.model_fields_set - {"name"}):
+        raise InputError(
+            f"model.{key} is given, but with INPUT it comes from the data. Remove [model] from "
+            "the config, or leave out INPUT."
+        )
+    if growth.name and models is not None:
+        raise InputError("Give model.name in the config or --models, not both.")
+    chosen = _named(growth.name) if growth.name else resolve("all" if models is None else models)
+
+    def fit(portfolio: Portfolio) -> list[Subjects]:
+        fits = list(estimate(portfolio, chosen).values())
+        wanted = np.ones((len(fits), len(portfolio)), bool) if growth.name else _best(fits)
+        groups = [
+            _fitted(portfolio.take(rows), _take(fits[number], rows), settings, order)
+            for number, rows in enumerate(map(np.flatnonzero, wanted))
+            for order in [rows * len(fits) + number]
+            if len(rows)
+        ]
+        if not growth.name and len(chosen) > 1:
+            _note_choice(groups, len(chosen))
+        return groups
+
+    return fit
+
+
+def _best(fits: Sequence[Estimates]) -> np.ndarray:
+    """(models, series) the least AIC; of tied models, that with the fewest parameters."""
+    aic = np.nan_to_num([fit.aic for fit in fits], nan=1e300)
+    sizes = np.array([[len(fit.curves.model.parameters)] for fit in fits])
+    behind = (aic - aic.min(axis=0)).clip(max=TIE).round(6)
+    best = np.where(behind < TIE, sizes + behind, np.inf).argmin(axis=0)
+    return best == np.arange(len(fits))[:, None]
+
+
+def _fitted(
+    portfolio: Portfolio, fits: Estimates, settings: ReleaseSettings, order: np.ndarray
+) -> Subjects:
+    curves, length = fits.curves, settings.plan.period_length
+    about = pd.DataFrame({"order": order, "project": portfolio.names}).assign(
+        model=curves.model.name,
+        status=fits.status,
+        total_faults=curves.faults + curves.remaining(),
+        trend=trend.verdict(trend.laplace(portfolio)),
+        origin=portfolio.origin,
+        period=portfolio.period,
+        grows=grows(curves),
+        problem=np.where(fits.usable, "", messages(fits, reported(fits), portfolio)),
+    )
+    return Subjects(about, Outlook(curves, portfolio.end / length, length), (portfolio, fits))
+
+
+def _take(fits: Estimates, rows: np.ndarray) -> Estimates:
+    arrays = ("finding", "loglik", "spread", "passes")
+    taken = {name: getattr(fits, name)[..., rows] for name in arrays}
+    return replace(fits, curves=fits.curves.take(rows), **taken)
+
+
+def _note_choice(groups: Sequence[Subjects], candidates: int) -> None:
+    used = Counter(name for g in groups for name in g.about.loc[g.about["problem"] == "", "model"])
+    if used:
+        counts = ", ".join(f"{name} for {count:,}" for name, count in used.most_common())
+        progress.note(
+            f"Chose each project's model from {candidates} by AIC, the simpler in a tie: {counts}. "
+            "Name another with --models."
+        )

@@ -1,0 +1,68 @@
+"""The cost around a plan: its surface, and each optimum with the other choice fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from srgm_jax.core.tables import Columns
+from srgm_jax.release_planning.advice import Decision, decide
+from srgm_jax.release_planning.cost import Problems, breakdown
+from srgm_jax.release_planning.search import search
+from srgm_jax.release_planning.timeline import Outlook
+
+_SHORTEST_VIEW = 24
+
+
+def axes(
+    problems: Problems, more: np.ndarray, kept: np.ndarray, points: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers, (problems, points + 1), over each choice, with the plan's own among them."""
+    shares = np.linspace(0, 1, points)
+
+    def axis(best: np.ndarray, last: np.ndarray) -> np.ndarray:
+        return np.sort(np.column_stack([np.round(last[:, None] * shares), best]), axis=1)
+
+    longest = np.maximum(2 * more, max(_SHORTEST_VIEW, points - 1))
+    return axis(more, longest), axis(kept, problems.life_cycle)
+
+
+def surface(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+    """The cost and its parts on the grid of two `axes`. `row` is each point's problem."""
+    distinct = _is_new(more)[:, :, None] & _is_new(kept)[:, None, :]
+    more, kept = more.repeat(kept.shape[1], axis=1), np.tile(kept, more.shape[1])
+    columns = _priced(outlook, problems, more, kept)
+    return {name: values.ravel()[distinct.ravel()] for name, values in columns.items()}
+
+
+def profiles(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+    """For each value on either axis, the best plan with that value fixed."""
+    test_rows, team_rows = (np.nonzero(_is_new(axis))[0] for axis in (more, kept))
+    rows = np.concatenate([test_rows, team_rows])
+    is_test = np.arange(len(rows)) < len(test_rows)
+    value = np.concatenate([more[_is_new(more)], kept[_is_new(kept)]])
+    own = problems.take(rows)
+    own = replace(
+        own,
+        earliest=np.where(is_test, value, own.earliest),
+        latest=np.where(is_test, value, own.latest),
+        required_reliability=np.where(is_test, np.nan, own.required_reliability),
+        fixed_maintenance_periods=np.where(is_test, own.fixed_maintenance_periods, value),
+    )
+    optima = search(outlook, own)
+    columns = _priced(outlook, own, optima.more[:, None], optima.kept[:, None])
+    columns |= {"row": rows, "fixed": np.where(is_test, "test_periods", "maintenance_periods")}
+    planned = decide(own, optima) <= Decision.TEST_MORE
+    return {name: values.ravel()[planned] for name, values in columns.items()}
+
+
+def _priced(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+    return {
+        "row": np.broadcast_to(np.arange(len(problems))[:, None], more.shape),
+        "test_periods": outlook.tested[problems.project, None] + more,
+        "maintenance_periods": kept,
+        **breakdown(outlook, problems, more, kept),
+    }
+
+
+def _is_new(axis: np.ndarray) -> np.ndarray:
+    return np.diff(axis, prepend=-1) > 0

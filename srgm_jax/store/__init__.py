@@ -1,0 +1,1 @@
+"""The format on disk: numbered runs, and their tables."""

@@ -1,1 +1,0 @@
-"""How well the data pins down a fit, and how well the fit describes the data."""

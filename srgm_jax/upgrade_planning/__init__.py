@@ -1,0 +1,1 @@
+"""When to upgrade an open-source project, by a stochastic differential equation of its faults."""

@@ -1,0 +1,264 @@
+"""The `upgrade` verb: when to ship the next major version of an open-source project."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from srgm_jax.core import progress, ragged
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.settings import SettingsSource, load
+from srgm_jax.core.tables import Columns, frame, schema
+from srgm_jax.core.workers import chunks, parallel_map
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.upgrade_planning import paths
+from srgm_jax.upgrade_planning import plans as upgrade_plans
+from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, Fits
+from srgm_jax.upgrade_planning.histories import History
+from srgm_jax.upgrade_planning.plans import GIVEN
+from srgm_jax.upgrade_planning.process import SHAPES
+from srgm_jax.upgrade_planning.settings import Detail, UpgradeSettings
+from srgm_jax.upgrade_planning.subjects import Release
+from srgm_jax.upgrade_planning.timing import GRID_POINTS
+
+_KEY = "project:str shape:str method:str"
+_EFFORT = "effort fix_effort maintenance_effort penalty"
+_SCHEMAS = {
+    "plans": schema(f"""
+        {_KEY} scenario:int64 status:str best:bool upgrade_time upgrade_date:datetime64[s] wait
+        recommended_time recommended_date:datetime64[s]
+        {_EFFORT} imperfect_debugging target_probability target_time target_date:datetime64[s]
+        target_effort start_time end_time known_faults faults expected_faults scale sigma
+        components:Int64 identified_components:Int64 mse loglik_of_logs instantaneous_mtbf
+        cumulative_mtbf fix_per_fault maintain_per_fault maintain_per_period previous_cycle
+        cycle_assumed:bool new_share past_versions:Int64 step recommendation:str message:str"""),
+    "components": schema(f"{_KEY} component:str faults:Int64 share size rate identified:bool"),
+    "curves": schema(f"""
+        {_KEY} time observed mean variance lower upper forecast forecast_lower forecast_upper
+        instantaneous_mtbf cumulative_mtbf imperfect_debugging"""),
+    "efforts": schema(f"{_KEY} scenario:int64 time {_EFFORT}"),
+    "paths": schema(f"{_KEY} path:int64 time faults"),
+}
+# Work is counted in evaluations of one component at one time.
+_CHUNK_WORK, _MOST_WORK = 5e5, 3e7
+_MOST_ROWS = 50_000_000
+
+
+@dataclass(frozen=True)
+class UpgradeTables:
+    """The tables of `upgrade`; docs/upgrade.md lists their columns."""
+
+    plans: pd.DataFrame
+    components: pd.DataFrame
+    curves: pd.DataFrame
+    efforts: pd.DataFrame
+    paths: pd.DataFrame
+
+
+def upgrade(
+    source: Any = None,
+    config: SettingsSource | None = None,
+    *,
+    previous: Any = None,
+    **reading: Any,
+) -> UpgradeTables:
+    """Fit the diffusion model to every project, and time its next upgrade by both policies.
+
+    Args:
+        source: a path, a list of paths, a DataFrame or a `Portfolio`; None where the config's
+            `[model]` holds the whole process.
+        config: a TOML file, or its content as a mapping. Every key has a default.
+        previous: the data of the previous release, whose probability of imperfect debugging at
+            its best time becomes the target.
+        reading: options of `read`. With `by`, the series of a project are its components.
+    """
+    settings = load(UpgradeSettings, {} if config is None else config)
+    scenarios = settings.scenarios()
+    if source is None and reading and previous is None:
+        raise InputError(f"The option {next(iter(reading))} is for input. Give INPUT, or drop it.")
+    current = Release.of(source, reading, settings.model, "model")
+    earlier = _previous_release(settings, source, previous, reading)
+    _check_cycle(settings, current)
+
+    usable = [history for history in current.histories if not history.problem]
+    work = _work(usable, len(scenarios), settings.detail)
+    runs = [[usable[i] for i in run] for run in chunks(work, _CHUNK_WORK) if len(run)]
+    shapes = settings.model.shape or (("exponential",) if current.is_given else list(SHAPES))
+    items = [(run, shape) for run in runs for shape in dict.fromkeys(shapes)]
+    done = parallel_map(partial(_plan, settings, scenarios, current, earlier), items, "Planning")
+    parts = {name: [part for each in done for part in each.pop(name, [])] for name in _SCHEMAS}
+    parts["plans"] += [
+        {name: scenarios[name].to_numpy() for name in scenarios}
+        | {
+            "project": h.project,
+            "status": h.status,
+            "message": h.problem,
+            "shape": "",
+            "method": "",
+        }
+        | {"recommendation": "No plan: there is no curve to plan with."}
+        for h in current.histories
+        if h.problem
+    ]
+    order = pd.Index([history.project for history in current.histories])
+    tables = {name: _in_order(frame(_SCHEMAS[name], parts.pop(name)), order) for name in _SCHEMAS}
+    has_target = bool(earlier or settings.policy.target_probability)
+    tables["plans"]["best"] = _is_best(tables["plans"], has_target)
+    return UpgradeTables(**tables)
+
+
+def _is_best(plans: pd.DataFrame, has_target: bool) -> pd.Series:
+    """The least MSE. A target rests on σ, which only the likelihood takes from the scatter."""
+    ranked = plans.assign(second=has_target & (plans["method"] == LEAST_SQUARES))
+    ranked = ranked.sort_values(["second", "mse"], kind="stable")
+    return ~ranked.duplicated(["project", "scenario"])
+
+
+def _previous_release(
+    settings: UpgradeSettings, source: Any, previous: Any, reading: dict[str, Any]
+) -> Release | None:
+    section = settings.previous
+    if previous is None and not section.model_fields_set:
+        return None
+    if settings.policy.target_probability:
+        raise InputError("Give policy.target_probability or a previous release, not both.")
+    window = {"since": section.since, "until": section.until}
+    if previous is None and any(window.values()):
+        previous = source
+    if isinstance(previous, Portfolio) and any(window.values()):
+        raise InputError("previous.since and previous.until cannot cut a Portfolio. Give a file.")
+    if previous is None and section.previous_cycle is None:
+        raise InputError("Key previous.previous_cycle is missing. Give it, or give --previous.")
+    return Release.of(previous, reading | window, section, "previous")
+
+
+def _check_cycle(settings: UpgradeSettings, current: Release) -> None:
+    if settings.effort.previous_cycle:
+        return
+    if current.is_given:
+        raise InputError("Key effort.previous_cycle is missing. Give it, or give input.")
+    progress.note(
+        "Took the previous cycle to be as long as each project's data so far. The upgrade time "
+        "follows that length closely, so set effort.previous_cycle in --config."
+    )
+
+
+def _work(histories: list[History], scenarios: int, detail: Detail) -> np.ndarray:
+    each = detail.points * (1 + detail.paths + min(detail.scenarios, scenarios))
+    work = np.array(
+        [len(h.shares) * (len(h.time) + GRID_POINTS * scenarios) + each for h in histories], float
+    )
+    if work.max(initial=0) > _MOST_WORK or 4 * len(work) * (each + scenarios) > _MOST_ROWS:
+        raise InputError(
+            f"{len(work):,} projects with {scenarios:,} scenarios are too many for one run at this "
+            "detail. Sweep less, lower detail.points or detail.paths, or use fewer components."
+        )
+    return work
+
+
+def _plan(
+    settings: UpgradeSettings,
+    scenarios: pd.DataFrame,
+    current: Release,
+    earlier: Release | None,
+    item: tuple[list[History], str],
+) -> dict[str, list[Columns]]:
+    histories, shape = item
+    methods = [GIVEN] if current.is_given else list(dict.fromkeys(settings.model.method))
+    parts = defaultdict(list)
+    for fits in current.fit(histories, shape, methods):
+        plans = upgrade_plans.problems(histories, fits, scenarios)
+        carried = None
+        if earlier:
+            carried = _carried(settings, scenarios, earlier, histories, fits, plans["step"])
+        plans = upgrade_plans.plan(fits, plans, carried)
+        if settings.model.scale:
+            plans["scale"] = np.full(len(plans["row"]), settings.model.scale)
+        parts["plans"].append(plans)
+        keys = {"shape": shape, "method": fits.method}
+        for name, columns in _details(histories, fits, plans, settings.detail).items():
+            parts[name].append(keys | columns)
+    return parts
+
+
+def _carried(
+    settings: UpgradeSettings,
+    scenarios: pd.DataFrame,
+    earlier: Release,
+    histories: list[History],
+    fits: Fits,
+    step: np.ndarray,
+) -> np.ndarray:
+    """Each problem's target: from the project of the same name, or from the only one there is."""
+    by_name = {history.project: history for history in earlier.histories}
+    only = earlier.histories[0] if len(by_name) == 1 else History("", problem="absent")
+    matched = [by_name.get(history.project, only) for history in histories]
+    usable = [history for history in matched if not history.problem]
+    scores = np.full(len(step), np.nan)
+    if usable:
+        method = settings.model.method[-1] if fits.method == GIVEN else fits.method
+        [before] = earlier.fit(usable, fits.process.shape, [method])
+        own = settings.previous.model_dump(
+            include={"new_share", "past_versions"}, exclude_none=True
+        )
+        cycle = settings.previous.previous_cycle or np.nan
+        plans = upgrade_plans.problems(
+            usable, before, scenarios.assign(previous_cycle=cycle, **own)
+        )
+        rows = np.repeat([not history.problem for history in matched], len(scenarios))
+        efforts = upgrade_plans.efforts_of(before, plans)
+        scores[rows] = upgrade_plans.best_score(efforts, step[rows])[1]
+    return scores
+
+
+def _details(
+    histories: list[History], fits: Fits, plans: Columns, detail: Detail
+) -> dict[str, Columns]:
+    process, count = fits.process, len(histories)
+    names = np.array([history.project for history in histories], object)
+    times = np.array([plans[key] for key in ("end_time", "previous_cycle", "recommended_time")])
+    farthest = np.nan_to_num(times, posinf=0).max(axis=0).reshape(count, -1)[:, : detail.scenarios]
+    time, observed = paths.timeline(histories, 1.25 * farthest.max(axis=1), detail.points)
+    is_new = np.diff(time, prepend=-1) > 0
+
+    def flat(columns: Columns, owner: np.ndarray) -> Columns:
+        """Columns (rows, points) without repeated times, where `owner` is each row's project."""
+        columns = columns | {"project": names[owner, None], "time": time[owner]}
+        kept = is_new[owner]
+        return {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
+
+    step = plans["step"].reshape(count, -1)[:, 0]
+    shown = np.flatnonzero(plans["scenario"] <= detail.scenarios)
+    efforts = upgrade_plans.efforts_of(fits, plans).take(shown).at(time[plans["row"][shown]])
+    drawn = paths.sample_paths(process, histories, time, detail.paths, detail.seed)
+    numbers = np.tile(np.arange(detail.paths) + 1, count)
+    owner = ragged.owners(process.offsets)
+    return {
+        "components": {
+            "project": names[owner],
+            "component": np.array([name for h in histories for name in h.components], object),
+            "faults": np.concatenate([history.faults for history in histories]),
+            "share": (share := np.concatenate([history.shares for history in histories])),
+            "size": np.where(share > 0, plans["scale"].reshape(count, -1)[owner, 0], 0) * share,
+            "rate": np.where(fits.identified, process.rate, np.nan),
+            "identified": fits.identified,
+        },
+        "curves": flat(
+            paths.measures(process, time, observed, detail.level, step), np.arange(count)
+        ),
+        "efforts": flat(
+            efforts | {"scenario": plans["scenario"][shown, None]}, plans["row"][shown]
+        ),
+        "paths": flat(
+            {"faults": drawn.reshape(-1, detail.points), "path": numbers[:, None]},
+            np.arange(count).repeat(detail.paths),
+        ),
+    }
+
+
+def _in_order(table: pd.DataFrame, projects: pd.Index) -> pd.DataFrame:
+    order = np.argsort(projects.get_indexer(table["project"]), kind="stable")
+    return table.take(order).reset_index(drop=True)

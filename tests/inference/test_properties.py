@@ -1,0 +1,211 @@
+"""What must hold for any data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import poisson
+
+import srgm_jax
+from srgm_jax.catalogue.registry import BUILT_IN
+from srgm_jax.core import ragged
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.simulate import simulate_portfolio
+from srgm_jax.inference import estimate as estimating
+
+QUIET = [0] * 9
+AWKWARD_COUNTS = {
+    "no faults": [0] * 10,
+    "one fault": [1, *QUIET],
+    "one period": [5],
+    "all first": [100, *QUIET],
+    "all last": [*QUIET, 100],
+    "all in the middle": [0, 0, 0, 0, 100, 0, 0, 0],
+    "bulk import": [1000, 1, *QUIET],
+    "level": [7] * 12,
+    "rising": [1, 2, 4, 8, 16, 32, 64, 128],
+    "a billion": [4e8, 3e8, 2e8, 1e8, 5e7],
+    "a billion and a straggler": [1e9, *QUIET, 1],
+}
+AWKWARD_TIMES = {
+    "no failures": ([], 10),
+    "all tied": ([5, 5, 5, 5], 10),
+    "some tied": ([1, 1, 2, 2, 3, 3, 9], 9),
+    "at zero": ([0, 1, 3, 7, 20, 50], 60),
+    "only zero": ([0, 0, 0], 0),
+    "far apart": ([1e-9, 1e-8, 1, 2, 1e6], 1e9),
+}
+
+
+def joined(rows):
+    return ragged.offsets_of(np.array([len(row) for row in rows])), np.concatenate(rows)
+
+
+def bursts(count, random):
+    """Counts that no model fits: up to three humps on a floor, over unequal periods."""
+    rows, times = [], []
+    for _ in range(count):
+        u = np.linspace(0, 1, random.integers(5, 40))
+        mean = np.exp(random.normal(-3, 2)) + sum(
+            np.exp(random.normal() - ((u - random.random()) / random.uniform(0.03, 1)) ** 2)
+            for _ in range(random.integers(1, 4))
+        )
+        rows.append(random.poisson(mean / mean.sum() * 10 ** random.uniform(1.3, 4)))
+        times.append(np.cumsum(random.uniform(0.2, 3, len(u))))
+    offsets, faults = joined(rows)
+    return Portfolio.of_counts(
+        [f"burst {i}" for i in range(count)], offsets, joined(times)[1], faults
+    )
+
+
+@pytest.fixture(scope="module")
+def ordinary():
+    times = simulate_portfolio(4, periods=30, failure_times=True, seed=2)
+    return Portfolio.concat(
+        [
+            simulate_portfolio(30, periods=(6, 80), dispersion=0.3, seed=1),
+            bursts(30, np.random.default_rng(3)),
+            replace(times, names=times.names + " times").until(np.full(4, 20.0)),
+        ]
+    )
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    offsets, faults = joined(list(AWKWARD_COUNTS.values()))
+    time = ragged.spans(np.ones(len(AWKWARD_COUNTS)), np.diff(offsets))
+    rows, ends = zip(*AWKWARD_TIMES.values(), strict=True)
+    return Portfolio.concat(
+        [
+            Portfolio.of_counts(list(AWKWARD_COUNTS), offsets, time, faults),
+            Portfolio.of_times(list(AWKWARD_TIMES), *joined(rows), np.array(ends)),
+        ]
+    )
+
+
+def fitted(portfolio):
+    return srgm_jax.fit(portfolio).set_index(["project", "model"]).sort_index()
+
+
+@pytest.fixture(scope="module")
+def table(ordinary, awkward):
+    return fitted(Portfolio.concat([ordinary, awkward]))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1 / 7, 86400, 1e9])
+def test_the_time_unit_does_not_matter(ordinary, table, unit):
+    scaled = fitted(replace(ordinary, time=ordinary.time * unit, end=ordinary.end * unit))
+    usual = table.loc[scaled.index]
+    # The likelihood of failure times is a density, so it carries the unit.
+    is_times = scaled.index.get_level_values(0).str.endswith("times")
+    density = is_times * scaled["faults"].to_numpy(float) * np.log(unit)
+    np.testing.assert_allclose(scaled["loglik"] + density, usual["loglik"], atol=1e-6, rtol=0)
+    assert list(scaled["status"]) == list(usual["status"])
+    regular = usual["status"] == "converged"
+    for column, power in [("total_faults", 0), ("mse", 0), ("intensity", -1), ("scale", 1)]:
+        wanted = usual.loc[regular, column] * unit**power
+        np.testing.assert_allclose(scaled.loc[regular, column], wanted, rtol=1e-5)
+    np.testing.assert_allclose(scaled["laplace"], usual["laplace"], atol=1e-9)
+
+
+def test_order_and_batch_mates_do_not_change_a_digit(ordinary, awkward, table, monkeypatch):
+    everything = Portfolio.concat([ordinary, awkward])
+    random = np.random.default_rng(4)
+    for size in (1, 9):
+        some = fitted(everything.take(random.permutation(len(everything))[:size]))
+        pd.testing.assert_frame_equal(some, table.loc[some.index], check_exact=True)
+    monkeypatch.setattr(estimating, "_CHUNK_ROWS", 3000)
+    shuffled = fitted(everything.take(random.permutation(len(everything))))
+    pd.testing.assert_frame_equal(shuffled, table, check_exact=True)
+
+
+@pytest.mark.parametrize("model", BUILT_IN, ids=lambda model: model.name)
+def test_converged_means_finite_numbers(table, model):
+    rows = table.xs(model.name, level="model").query("status == 'converged'")
+    errors = [f"{name}_se" for name in model.parameters]
+    columns = ["loglik", "aic", "bic", "mse", "reliability", *model.parameters, *errors]
+    assert len(rows) > 3
+    assert np.isfinite(rows[columns].to_numpy(float)).all()
+    assert (rows[errors] > 0).all(axis=None)
+
+
+def test_only_usable_fits_have_numbers_and_all_have_a_message(table):
+    usable = table["status"].isin(["converged", "boundary"])
+    assert np.isfinite(table.loc[usable, ["loglik", "aic", "mse"]]).all(axis=None)
+    assert (
+        table.loc[~usable, ["loglik", "rank", "total_faults", "a", "hazard"]].isna().all(axis=None)
+    )
+    assert table.loc[table["status"] == "boundary"].filter(like="_se").isna().all(axis=None)
+    assert (table["message"].str.len() > 40).all()
+
+
+@pytest.mark.parametrize("model", BUILT_IN[1:], ids=lambda model: model.name)
+def test_many_random_starts_find_nothing_better(ordinary, table, model):
+    random = np.random.default_rng(5)
+    starts = np.exp(random.uniform(-3, 2, (8, len(model.form.lower), len(ordinary))))
+    other = estimating.estimate(ordinary, [model], starts={model.name: starts})[model.name]
+    ours = table.xs(model.name, level="model").loc[ordinary.names, "loglik"].to_numpy()
+    assert other.usable.all()
+    assert (ours > other.loglik - 1e-4).all()
+
+
+@pytest.mark.parametrize(
+    ("general", "special"),
+    [
+        ("weibull", ["exponential", "power_law"]),
+        ("gamma", ["exponential", "delayed_s", "power_law"]),
+        ("pareto", ["exponential", "log_poisson"]),
+        ("imperfect_exponential", ["exponential"]),
+        ("imperfect_delayed_s", ["delayed_s", "constant"]),
+        *[(name, ["power_law"]) for name in ("log_normal", "log_logistic", "frechet")],
+        *[(model.name, ["exponential"]) for model in BUILT_IN[-4:]],
+    ],
+)
+def test_a_model_is_never_worse_than_those_it_contains(table, general, special):
+    loglik = table["loglik"].unstack()
+    assert not (loglik[general] < loglik[special].max(axis=1) - 1e-4).any()
+
+
+def test_too_little_data(table):
+    status = table["status"].unstack()
+    assert (status.loc[["no faults", "no failures", "only zero"]] == "too_little_data").all(
+        axis=None
+    )
+    few = status.loc[["one fault", "one period", "all tied"]]
+    assert (few.pop("constant") == "converged").all()
+    assert (few == "too_little_data").all(axis=None)
+
+
+@pytest.mark.parametrize("project", ["all first", "all last", "all in the middle"])
+def test_faults_in_one_period_are_matched_at_a_limit(table, project):
+    rows = table.loc[project].loc[["weibull", "gamma", "log_normal", "inflection_s"]]
+    assert (rows["status"] == "boundary").all()
+    np.testing.assert_allclose(rows["loglik"], poisson.logpmf(100, 100), atol=1e-6)
+
+
+@pytest.mark.parametrize("project", ["level", "rising"])
+def test_no_growth_has_no_finite_total(table, project):
+    row = table.loc[project, "exponential"]
+    assert (row["status"], row["a"], row["remaining_faults"]) == ("boundary", np.inf, np.inf)
+    assert row["loglik"] == pytest.approx(table.loc[(project, "constant"), "loglik"])
+    assert "no finite total" in row["message"]
+
+
+def test_a_failure_at_zero_fails_only_the_models_without_a_rate_there(table):
+    rows = table.loc["at zero"]
+    assert rows.loc["exponential", "status"] == "converged"
+    for name in ("weibull", "delayed_s", "power_law", "log_normal"):
+        assert rows.loc[name, "status"] == "failed"
+        assert "time 0" in rows.loc[name, "message"]
+
+
+def test_a_billion_faults(table):
+    row, faults = table.loc["a billion", "exponential"], AWKWARD_COUNTS["a billion"]
+    means = np.diff(row["a"] * -np.expm1(-row["b"] * np.arange(6)))
+    assert row["status"] == "converged"
+    assert row["loglik"] == pytest.approx(poisson.logpmf(faults, means).sum(), abs=1e-3)
+    # The straggler lies where the curve's tail is below the smallest float of a plain formula.
+    assert table.loc[("a billion and a straggler", "exponential"), "b"] == pytest.approx(
+        np.log(1e8)
+    )
