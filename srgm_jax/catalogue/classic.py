@@ -46,7 +46,7 @@ EXPONENTIAL = Model(
         increment=lambda start, stop, shape: pieces.fading_clock(start, stop, shape[0]),
         lower=(0.0,),
         starts=lambda summary: [[pieces.decay_rate(summary.mean)]],
-        unfound=lambda shape, span: 1 / np.expm1(shape[0]),
+        unfound=pieces.unfound_by_odds,
         others=lambda shape, span: [shape[0] / span],
     ),
     "a (1 - exp(-b t))",
@@ -66,9 +66,7 @@ def _delayed_increment(start: Any, stop: Any, shape: Any) -> Increment:
 
 
 def _delayed_unfound(shape: Any, span: Any) -> Any:
-    from scipy.special import gammainc
-
-    return (1 + shape[0]) * np.exp(-shape[0]) / gammainc(2, shape[0])
+    return (1 + shape[0]) * jnp.exp(-shape[0]) / delayed_s(1.0, 1.0, shape[0])
 
 
 DELAYED_S = Model(
@@ -101,10 +99,10 @@ def _imperfect(name: str, base: Model, mean_value: Callable[..., Any], descripti
         return [[0.01, np.log1p(base.form.starts(summary)[0][0])], *bursts]
 
     def unfound(shape: Any, span: Any) -> Any:
-        return np.where(shape[0] > 0, np.inf, base.form.unfound(np.expm1(shape[1:]), span))
+        return jnp.where(shape[0] > 0, jnp.inf, base.form.unfound([jnp.expm1(shape[1])], span))
 
     def parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
-        a, b = base.form.parameters(np.expm1(shape[1:]), span, faults * (1 - shape[0]))
+        a, b = base.form.parameters([jnp.expm1(shape[1])], span, faults * (1 - shape[0]))
         return a, b, faults * shape[0] / span
 
     form = Form(increment, (0.0, 0.0), (1.0, np.inf), starts, unfound, parameters)
@@ -151,7 +149,7 @@ POWER_LAW = Model(
         lower=(0.0,),
         upper=(np.inf,),
         starts=lambda summary: [[-1 / summary.log_mean]],
-        unfound=lambda shape, span: np.where(shape[0] > 0, np.inf, 0),
+        unfound=lambda shape, span: jnp.where(shape[0] > 0, jnp.inf, 0),
         parameters=lambda shape, span, faults: [faults * span ** -shape[0], shape[0]],
     ),
     "alpha t^beta",
@@ -164,10 +162,8 @@ def log_poisson(t: Any, lambda0: Any, theta: Any) -> Any:
 
 
 def _log_poisson_parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
-    from scipy.special import exprel
-
-    depth = np.expm1(shape[0])
-    return faults * exprel(depth) / span, depth / faults
+    depth = jnp.expm1(shape[0])
+    return faults * mean_decay(-depth) / span, depth / faults
 
 
 LOG_POISSON = Model(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -24,6 +25,7 @@ Formula = Callable[..., Any]
 def derive(name: str, formula: Formula, real: np.ndarray, example: np.ndarray) -> Form:
     """Check `formula` at `example`, and find its scale. `real` marks parameters of either sign."""
     _check(name, formula, example)
+    _check_derivatives(name, formula, example)
     powers = _scale_powers(name, formula, example)
     shaped = _Shaped(formula, real, example, powers, int(np.flatnonzero(powers == 1)[0]))
     size = len(example) - 1
@@ -37,6 +39,29 @@ def derive(name: str, formula: Formula, real: np.ndarray, example: np.ndarray) -
         parameters=shaped.parameters,
         derived=True,
     )
+
+
+def as_written(formula: Formula) -> Form:
+    """A form whose shape is the formula's own parameters. It serves given curves, not a search."""
+    return Form(
+        # Rounding can make a curve that has levelled off fall.
+        increment=lambda *at: (0.0, jnp.maximum(_increment(formula, *at)[1], 0)),
+        lower=(),
+        upper=(),
+        starts=lambda summary: [],
+        unfound=lambda shape, span: jnp.nan * span,
+        parameters=lambda shape, span, faults: shape,
+        derived=True,
+    )
+
+
+def _increment(formula: Formula, start: Any, stop: Any, parameters: Any) -> Increment:
+    def curve(time: Any) -> Any:
+        return jnp.vectorize(formula)(time, *parameters)
+
+    # Powers and logarithms have no derivative at 0, so no period's start is evaluated there.
+    before = jnp.where(start > 0, curve(jnp.where(start > 0, start, 1)), 0)
+    return 0.0, curve(stop) - before
 
 
 def _evaluate(formula: Formula, *arguments: Any) -> np.ndarray:
@@ -74,6 +99,28 @@ def _check(name: str, formula: Formula, example: np.ndarray) -> None:
     )
 
 
+def _check_derivatives(name: str, formula: Formula, example: np.ndarray) -> None:
+    """The search needs two derivatives, in the parameters, of the curve and of its intensity."""
+
+    def with_intensity(time: jax.Array, values: jax.Array) -> Any:
+        return sum(jax.jvp(lambda at: formula(at, *values), (time,), (jnp.ones(()),)))
+
+    def curvature(time: jax.Array, *values: jax.Array) -> jax.Array:
+        return jax.jacfwd(jax.jacfwd(partial(with_intensity, time)))(jnp.stack(values)).sum()
+
+    try:
+        if np.isfinite(_evaluate(jax.jit(curvature), _TIMES, *example)).any():
+            return
+        cause = "they are not finite numbers"
+    except Exception as error:
+        cause = str(error).splitlines()[0].rstrip(".")
+    raise InputError(
+        f"Model {name!r} needs two derivatives in each parameter, and JAX cannot give them: "
+        f"{cause}. Write that part with other functions, or fix its parameter at a number, as in "
+        "gammainc(2.0, b * t). The built-in gamma model has a free shape."
+    )
+
+
 def _matches(curves: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.isclose(curves, wanted, rtol=1e-7, atol=0).all(axis=-1)
 
@@ -106,31 +153,33 @@ class _Shaped:
     def free(self) -> np.ndarray:
         return np.delete(np.arange(len(self.real)), self.held)
 
-    def values(self, shape: Any, xp: Any = np) -> list[Any]:
-        real = self.real[self.free]
-        values = [
-            xp.sinh(x) if signed else xp.exp(x) for x, signed in zip(shape, real, strict=True)
-        ]
+    def values(self, shape: Any) -> list[Any]:
+        pairs = zip(shape, self.real[self.free], strict=True)
+        values = [jnp.sinh(x) if signed else jnp.exp(x) for x, signed in pairs]
         return [*values[: self.held], 1.0, *values[self.held :]]
 
     def increment(self, start: Any, stop: Any, shape: Any) -> Increment:
-        def curve(time: Any) -> Any:
-            return jnp.vectorize(self.formula)(time, *self.values(shape, jnp))
-
-        # Powers and logarithms have no derivative at 0, so no period's start is evaluated there.
-        before = jnp.where(start > 0, curve(jnp.where(start > 0, start, 1)), 0)
-        return 0.0, curve(stop) - before
+        return _increment(self.formula, start, stop, self.values(shape))
 
     def parameters(self, shape: Any, span: Any, faults: Any) -> Sequence[Any]:
         values = self.values(shape)
-        scale = faults / _evaluate(self.formula, span, *values)
-        return [value * scale**power for value, power in zip(values, self.powers, strict=True)]
+        scale = faults / jnp.vectorize(self.formula)(span, *values)
+        return [
+            value * scale**power for value, power in zip(values, self.powers.tolist(), strict=True)
+        ]
 
     def unfound(self, shape: Any, span: Any) -> Any:
-        curve = _evaluate(self.formula, np.append(1, _FAR)[:, None] * span, *self.values(shape))
-        last = np.maximum(np.cumprod(~np.isnan(curve), axis=0).sum(axis=0) - 1, 1)
-        far, before = np.take_along_axis(curve, np.stack([last, last - 1]), axis=0)
-        return np.where(far <= before * (1 + 1e-6), far / curve[0] - 1, np.inf)
+        """From the nearest time at which the curve has levelled off, since slopes overflow."""
+        times = np.append(1, _FAR)[:, None] * span
+        curve = jnp.vectorize(self.formula)(times, *self.values(shape))
+        before = far = curve[0]
+        for value in curve[1:]:
+            is_known = ~jnp.isnan(value)
+            before, far = (
+                jnp.where(is_known, far, before),
+                jnp.where(is_known & (value != far), value, far),
+            )
+        return jnp.where(far <= before * (1 + 1e-6), far / curve[0] - 1, jnp.inf)
 
     def start(
         self, values: np.ndarray, units: np.ndarray, haste: float, summary: Summary

@@ -24,7 +24,7 @@ def _power_law_start(summary: Summary) -> Sequence[Any]:
 
 def _shape_and_scale(shape: Any, span: Any) -> Sequence[Any]:
     level, power = shape
-    return power, span * np.exp(-(level + np.log(-np.expm1(-level))) / power)
+    return power, span * jnp.exp(-(level + jnp.log(rise(level))) / power)
 
 
 def weibull(t: Any, a: Any, shape: Any, scale: Any) -> Any:
@@ -90,8 +90,8 @@ PARETO = Model(
         ],
         unfound=pieces.unfound_by_hazard,
         others=lambda shape, span: [
-            np.expm1(shape[0]) / np.expm1(shape[1]),
-            span / pieces.log_clock_rate(shape[1]),
+            jnp.expm1(shape[0]) / jnp.expm1(shape[1]),
+            span * pieces.odds_left(jnp.expm1(shape[1])),
         ],
     ),
     "a (1 - (1 + t / scale)^-shape)",
@@ -125,10 +125,10 @@ FRECHET = Model(
         increment=_frechet_increment,
         lower=(-np.inf, 0.0),
         starts=lambda summary: [[-np.log(-summary.log_mean), 0.0]],
-        unfound=lambda shape, span: np.expm1(np.exp(shape[0]) / shape[1]),
+        unfound=lambda shape, span: jnp.expm1(jnp.exp(shape[0]) / shape[1]),
         others=lambda shape, span: [
             shape[1],
-            span * np.exp((shape[0] - np.log(shape[1])) / shape[1]),
+            span * jnp.exp((shape[0] - jnp.log(shape[1])) / shape[1]),
         ],
     ),
     "a exp(-(t / scale)^-shape)",
@@ -140,12 +140,6 @@ def gamma(t: Any, a: Any, shape: Any, rate: Any) -> Any:
     from jax.scipy.special import gammainc
 
     return a * gammainc(shape, rate * t)
-
-
-def _gamma_unfound(shape: Any, span: Any) -> Any:
-    from scipy.special import gammainc, gammaincc
-
-    return gammaincc(*shape) / gammainc(*shape)
 
 
 def _gamma_starts(summary: Summary) -> Sequence[Sequence[Any]]:
@@ -165,7 +159,7 @@ GAMMA = Model(
         ),
         lower=(0.0, 0.0),
         starts=_gamma_starts,
-        unfound=_gamma_unfound,
+        unfound=lambda shape, span: quadrature.beyond(quadrature.GAMMA, -np.inf, 0.0, *shape),
         others=lambda shape, span: [shape[0], shape[1] / span],
         by_quadrature=True,
     ),
@@ -198,8 +192,8 @@ LOG_NORMAL = Model(
         ),
         lower=(-np.inf, 0.0),
         starts=_log_normal_starts,
-        unfound=lambda shape, span: pieces.normal_unfound(shape[0], shape[1], -np.inf, 0.0),
-        others=lambda shape, span: [np.log(span) + shape[0] / shape[1], shape[1] ** -0.5],
+        unfound=lambda shape, span: quadrature.beyond(quadrature.NORMAL, -np.inf, 0.0, *shape),
+        others=lambda shape, span: [jnp.log(span) + shape[0] / shape[1], shape[1] ** -0.5],
         by_quadrature=True,
     ),
     "a Phi((ln t - mu) / sigma)",

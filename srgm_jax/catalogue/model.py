@@ -38,9 +38,9 @@ class Form:
             `shape[i]` is coordinate i.
         lower, upper: the bounds of each coordinate.
         starts: the shapes to search from, given a `Summary`.
-        unfound: `(shape, span)` to (G(∞) - G(1)) / G(1), in NumPy; inf without a finite total.
+        unfound: `(shape, span)` to (G(∞) - G(1)) / G(1), in JAX; inf without a finite total.
         parameters: `(shape, span, faults)` to the formula's parameters for the curve that
-            reaches `faults` at `span`, in NumPy.
+            reaches `faults` at `span`, in JAX.
         derived: made from a user's formula. Then u is time in the data's own unit, only the
             best start of each group is searched, and each fitted curve is checked.
         by_quadrature: its curves are slow to compile, and gain little from being optimised.

@@ -20,6 +20,7 @@ Clock = Callable[[Any, Any, Any], Increment]
 _CEILING = 200.0
 # Past this value of ln(1 + rate), the 1 is lost in ln(1 + rate·u) for any u that data can hold.
 _DEEP = 80.0
+_UNDERFLOW = 800.0
 
 
 def capped(exponent: Any) -> Any:
@@ -60,10 +61,6 @@ def log_clock(start: Any, stop: Any, bend: Any) -> Increment:
     return 0.0, kept * scaled * mean_inverse(shallow * scaled) + at_once
 
 
-def log_clock_rate(bend: Any) -> Any:
-    return np.expm1(np.expm1(bend))
-
-
 def by_hazard(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
     """F = 1 - exp(-expm1(level) · clock), divided by 1 - exp(-level)."""
     return after_hazard(clock(jnp.zeros_like(start), start, pace), clock(start, stop, pace), level)
@@ -93,16 +90,22 @@ def by_odds(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Incre
     return left_in - taken_out, clock(start, stop, pace)[1] * (1 / (before * after))
 
 
+def odds_left(hazard: Any) -> Any:
+    """1 / expm1(hazard): what survives a cumulative hazard, over what does not."""
+    hazard = jnp.where(hazard > _UNDERFLOW, _UNDERFLOW, hazard)
+    return jnp.exp(-hazard) / rise(hazard)
+
+
 def unfound_by_hazard(shape: Any, span: Any) -> Any:
-    return 1 / np.expm1(np.expm1(shape[0]))
+    return odds_left(jnp.expm1(shape[0]))
 
 
 def unfound_by_odds(shape: Any, span: Any) -> Any:
-    return 1 / np.expm1(shape[0])
+    return odds_left(shape[0])
 
 
 def never_ending(shape: Any, span: Any) -> Any:
-    return np.full_like(span, np.inf)
+    return jnp.full_like(span, jnp.inf)
 
 
 def with_total(
@@ -125,21 +128,3 @@ def with_total(
 def decay_rate(mean: np.ndarray) -> np.ndarray:
     """Nearly the rate at which exp(-rate·u) on (0, 1) has this mean; 0 for a mean past 1/2."""
     return np.maximum(1 - 2 * mean, 0) * (1 / mean + 2 + 4 * mean)
-
-
-def normal_unfound(slope: Any, curvature: Any, low: float, high: float) -> Any:
-    """For the density exp(slope·s - curvature·s²/2): the mass past `high` over that within."""
-    from scipy.special import erfcx, log_ndtr
-
-    root = np.sqrt(curvature)
-    z_low, z_high = low * root - slope / root, high * root - slope / root
-    rising = np.exp(log_ndtr(-z_high) - log_ndtr(z_high)) / -np.expm1(
-        log_ndtr(z_low) - log_ndtr(z_high)
-    )
-    if np.isinf(low):
-        return np.where(curvature > 0, rising, np.inf)
-    # Past the peak, take the squares out by hand, since they cancel.
-    fall = (high - low) * (curvature * (high + low) / 2 - slope)
-    ratio = np.where(curvature > 0, erfcx(z_low / np.sqrt(2)) / erfcx(z_high / np.sqrt(2)), 1)
-    falling = 1 / np.expm1(fall + np.log(ratio))
-    return np.where(slope < curvature * low, falling, np.where(curvature > 0, rising, np.inf))

@@ -21,6 +21,7 @@ _NARROW_CHANGE = 2.0  # how much the exponent may vary for those nodes to give 1
 _WIDE_NODES = 32
 _WIDE_GROUP = 128
 _NEGLIGIBLE = 38.0  # a fall in the exponent past which the rest is below rounding
+_FARTHEST = 1e30  # stands for no end
 
 
 class Family(NamedTuple):
@@ -74,27 +75,36 @@ def integral(family: Family, low: Any, high: Any, p: Any, q: Any) -> tuple[jax.A
 
     It can be differentiated twice in p and q, and its amount once in `high`.
     """
-    log_mean = _log_mean(family, *lax.stop_gradient((low, high)), p, q)
+    log_mean = _log_mean(family, False, *lax.stop_gradient((low, high)), p, q)
     return log_mean, _width(low, high)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_mean(family: Family, *arrays: Any) -> jax.Array:
-    return _moments(family, 1, *jnp.broadcast_arrays(*arrays))[0]
+def beyond(family: Family, low: float, high: float, p: Any, q: Any) -> jax.Array:
+    """The integral from `high` on, over that from `low` to `high`; inf where it has no end."""
+    lows, highs = np.array([[low, high], [high, _FARTHEST]])[..., None]
+    within, past = _log_mean(family, True, lows, highs, p, q) + np.log(_width(lows, highs, np))
+    return jnp.where(
+        (family.peak(p, q) < _FARTHEST) & ((q > 0) | (p < 0)), jnp.exp(past - within), jnp.inf
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _log_mean(family: Family, all_wide: bool, *arrays: Any) -> jax.Array:
+    return _moments(family, all_wide, 1, *jnp.broadcast_arrays(*arrays))[0]
 
 
 @_log_mean.defjvp
-def _log_mean_jvp(family: Family, primals: Any, tangents: Any) -> Any:
+def _log_mean_jvp(family: Family, all_wide: bool, primals: Any, tangents: Any) -> Any:
     """The moments are constants here, and a Taylor series in them gives the next derivative."""
     fixed = lax.stop_gradient(primals)
-    log_mean, s, t, ss, st, tt = _moments(family, 6, *jnp.broadcast_arrays(*fixed))
+    log_mean, s, t, ss, st, tt = _moments(family, all_wide, 6, *jnp.broadcast_arrays(*fixed))
     dp, dq = primals[2] - fixed[2], primals[3] - fixed[3]
     by_p, by_q = s + dp * ss - dq * st, dq * tt - dp * st - t
     return log_mean + dp * s - dq * t, by_p * tangents[2] + by_q * tangents[3]
 
 
-def _width(low: Any, high: Any) -> jax.Array:
-    return jnp.where(low > -jnp.inf, high - low, 1)
+def _width(low: Any, high: Any, xp: Any = jnp) -> Any:
+    return xp.where(low > -np.inf, high - low, 1)
 
 
 def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -142,10 +152,12 @@ def _wide(family: Family, count: int, low: Any, high: Any, p: Any, q: Any) -> li
     return _summarise(family, centre, p, q, sums)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _moments(family: Family, count: int, *arrays: jax.Array) -> list[jax.Array]:
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _moments(family: Family, all_wide: bool, count: int, *arrays: jax.Array) -> list[jax.Array]:
     """A few nodes for every interval, and many for those few intervals that need them."""
     low, high, p, q = arrays
+    if all_wide:
+        return [each.reshape(p.shape) for each in _wide(family, count, *map(jnp.ravel, arrays))]
     change = (high - low) * family.roughness((high + low) / 2, p, q)
     is_wide = ~(change <= _NARROW_CHANGE) & (low < high)
     size = is_wide.size

@@ -12,6 +12,7 @@ import numpy as np
 
 from srgm_jax.catalogue import pieces, quadrature
 from srgm_jax.catalogue.model import Increment, Model, Summary
+from srgm_jax.catalogue.special import rise
 
 _PARAMETERS = ("a", "location", "scale")
 _FORMULA = "a (F(t) - F(0)) / (1 - F(0))"
@@ -34,7 +35,7 @@ def _inflection_parameters(shape: Any, span: Any) -> Sequence[Any]:
     """Coordinates: -ln(S(T) / S(0)) and ln(F(T) / F(0)), which add up to span / scale."""
     falling, rising = shape
     scale = span / (falling + rising)
-    return scale * (rising + np.log(np.expm1(-rising) / np.expm1(-falling))), scale
+    return scale * (rising + jnp.log(rise(rising) / rise(falling))), scale
 
 
 def _inflection_starts(summary: Summary) -> Sequence[Sequence[Any]]:
@@ -81,7 +82,7 @@ TRUNCATED_NORMAL = Model(
         ),
         lower=(-np.inf, 0.0),
         starts=_normal_starts,
-        unfound=lambda shape, span: pieces.normal_unfound(shape[0], shape[1], 0.0, 1.0),
+        unfound=lambda shape, span: quadrature.beyond(quadrature.NORMAL, 0.0, 1.0, *shape),
         others=lambda shape, span: [span * shape[0] / shape[1], span * shape[1] ** -0.5],
         by_quadrature=True,
     ),
@@ -101,7 +102,7 @@ def _gumbel_starts(mean: np.ndarray, steepness: np.ndarray) -> Sequence[Sequence
 
 def _gumbel_parameters(shape: Any, span: Any, mirrored: bool) -> Sequence[Any]:
     level, rate = shape
-    place = 1 - (level + np.log(np.expm1(-level) / np.expm1(-rate))) / rate
+    place = 1 - (level + jnp.log(rise(level) / rise(rate))) / rate
     return span * (1 - place if mirrored else place), span / rate
 
 
@@ -141,9 +142,9 @@ def _gumbel_max_increment(start: Any, stop: Any, shape: Any) -> Increment:
 
 def _gumbel_max_unfound(shape: Any, span: Any) -> Any:
     level, rate = shape
-    ahead = np.exp(level - rate) * np.expm1(-level) / np.expm1(-rate)
-    share = np.where(level > 0, np.expm1(ahead) / -np.expm1(-np.expm1(level)), 1 / np.expm1(rate))
-    return np.where(rate > 0, share, np.inf)
+    ahead = jnp.exp(level - rate) * rise(level) / rise(rate)
+    share = jnp.expm1(ahead) * (1 + pieces.unfound_by_hazard(shape, span))
+    return jnp.where(rate > 0, jnp.where(level > 0, share, pieces.odds_left(rate)), jnp.inf)
 
 
 TRUNCATED_GUMBEL_MAX = Model(

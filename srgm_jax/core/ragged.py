@@ -1,5 +1,7 @@
 """Ragged arrays as values plus offsets: row `i` is `values[offsets[i]:offsets[i + 1]]`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 
@@ -19,6 +21,17 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges `starts[i]` to `starts[i] + lengths[i]`, joined."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def take(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the values of these rows lie, and their offsets once they are taken out."""
+    lengths = offsets[rows + 1] - offsets[rows]
+    return spans(offsets[rows], lengths), offsets_of(lengths)
+
+
+def joined(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The values and offsets of a list of rows."""
+    return np.concatenate([np.empty(0), *rows]), offsets_of(np.array([*map(len, rows)], int))
 
 
 def sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:

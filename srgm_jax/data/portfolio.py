@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from srgm_jax.core import ragged
+from srgm_jax.data import calendar
 
 _PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period")
 
@@ -110,13 +111,36 @@ class Portfolio:
         """(series,) the number of faults."""
         return ragged.sums(self.faults, self.offsets)
 
+    @property
+    def span(self) -> np.ndarray:
+        """(series,) the end of observation, or 1 for a series that has none."""
+        return np.where(self.end > 0, self.end, 1)
+
+    @property
+    def points(self) -> np.ndarray:
+        """(series,) the number of periods, or of distinct failure times after 0."""
+        return ragged.sums(self.time > ragged.previous(self.time, self.offsets), self.offsets)
+
+    @property
+    def has_covariates(self) -> np.ndarray:
+        """(series,) whether any covariate has a value."""
+        known = sum(map(np.isfinite, self.covariates.values()), np.zeros(len(self.time)))
+        return ragged.sums(known, self.offsets) > 0
+
+    def if_usable(self, values: np.ndarray) -> np.ndarray:
+        """(series,) the values, with NaN for each series that has a `problem`."""
+        return np.where(self.problem == "", values, np.nan)
+
+    def days_at(self, time: np.ndarray, series: Any = slice(None)) -> np.ndarray:
+        """The day of each time, which belongs to the series at the same place in `series`."""
+        return calendar.days_at(self.origin[series], self.period[series], time)
+
     def take(self, series: np.ndarray) -> Self:
         """The series at these positions, which may repeat."""
         series = np.asarray(series, dtype=np.int64)
-        lengths = self.offsets[series + 1] - self.offsets[series]
-        rows = ragged.spans(self.offsets[series], lengths)
+        rows, offsets = ragged.take(self.offsets, series)
         picked = {name: getattr(self, name)[series] for name in _PER_SERIES}
-        return self._with_rows(rows, lengths, picked)
+        return self._with_rows(rows, offsets, picked)
 
     def until(self, cut: np.ndarray) -> Self:
         """Each series as it was known at its time in `cut`, shape (series,)."""
@@ -125,12 +149,12 @@ class Portfolio:
         last = np.zeros(len(self))
         last[lengths > 0] = self.time[(self.offsets[:-1] + lengths - 1)[lengths > 0]]
         end = np.where(self.is_times, np.minimum(cut, self.end), last)
-        return self._with_rows(np.flatnonzero(kept), lengths, {"end": end})
+        return self._with_rows(np.flatnonzero(kept), ragged.offsets_of(lengths), {"end": end})
 
-    def _with_rows(self, rows: np.ndarray, lengths: np.ndarray, per_series: dict) -> Self:
+    def _with_rows(self, rows: np.ndarray, offsets: np.ndarray, per_series: dict) -> Self:
         return replace(
             self,
-            offsets=ragged.offsets_of(lengths),
+            offsets=offsets,
             time=self.time[rows],
             faults=self.faults[rows],
             covariates={name: values[rows] for name, values in self.covariates.items()},

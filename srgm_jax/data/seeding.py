@@ -21,7 +21,7 @@ def series_keys(portfolio: Portfolio, seed: int, purpose: str) -> list[int]:
     should give the same answer. Times count as shares of the span, so their unit does not matter.
     """
     check_seed(seed)
-    span = np.repeat(np.where(portfolio.end > 0, portfolio.end, 1), portfolio.lengths)
+    span = np.repeat(portfolio.span, portfolio.lengths)
     rows = np.stack([portfolio.time / span, portfolio.faults], axis=1).astype("<f4")
     prefix = f"{seed} {purpose} ".encode()
     return [

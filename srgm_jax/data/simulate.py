@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 50_000_000
-_BISECTIONS = 50
 
 MeanValue = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`(project, time)` to the faults expected by then."""
@@ -129,5 +128,5 @@ def _failure_times(
     level = random.random(len(owner)) * expected[owner]
     level = level[np.lexsort((level, owner))]
     start = np.zeros(len(owner))
-    time = scan.crossing(lambda at: curve(owner, at) - level, start, end[owner], _BISECTIONS)
+    time = scan.crossing(lambda at: curve(owner, at) - level, start, end[owner], 1e-15)
     return Portfolio.of_times(names, offsets, time, end)

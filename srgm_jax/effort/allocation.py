@@ -7,6 +7,8 @@ from math import comb
 
 import numpy as np
 
+from srgm_jax.engine import scan
+
 Gain = Callable[[np.ndarray], np.ndarray]
 """The money put into each activity (lanes, points, activities) to the faults (lanes, points)."""
 
@@ -15,8 +17,6 @@ _MOST_STEPS = 64
 _POINTS_AT_ONCE = 512
 _MOVES = 300
 _SMALLEST_MOVE = 1e-6
-_ROOT_STEPS = 60
-_SECANT_STEPS = 12
 # A change of gain below this share is rounding, and no reason to spend.
 _ROUNDING = 1e-12
 
@@ -57,34 +57,21 @@ def best_split(gain: Gain, caps: np.ndarray, budgets: np.ndarray) -> tuple[np.nd
     return split, value
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def least_budget(gain: Gain, caps: np.ndarray, target: float) -> tuple[np.ndarray, np.ndarray]:
     """The cheapest split (lanes, activities) that gains `target`, and whether any does.
 
     Where none does, the split is the one that gains most.
     """
     splits, values = best_split(gain, caps, caps.sum(axis=1, keepdims=True) * [0, 1])
-    short, over = np.log(values / target).T
-    split = np.where((short >= 0)[:, None], splits[:, 0], splits[:, 1])
-    reached, low, high = over >= 0, np.zeros(len(caps)), split.sum(axis=1)
-    open_, last = reached & (short < 0), np.zeros(len(caps))
-    # Regula falsi, with the Illinois rule: an end that stays twice has its value halved.
-    for step in range(_ROOT_STEPS):
-        if not open_.any():
-            break
-        share = np.clip(short / np.where(open_, short - over, 1), 1e-3, 1 - 1e-9)
-        halve = np.isnan(share) | (step > _SECANT_STEPS and step % 2 == 1)
-        middle = np.where(open_, low + (high - low) * np.where(halve, 0.5, share), 0)
-        found, value = best_split(gain, caps, middle[:, None])
-        excess = np.log(value[:, 0] / target)
-        enough, lacking = open_ & (excess >= 0), open_ & ~(excess >= 0)
-        split[enough] = found[enough, 0]
-        high, low = np.where(enough, middle, high), np.where(lacking, middle, low)
-        over = np.where(enough, excess, np.where(last < 0, over / 2, over))
-        short = np.where(lacking, excess, np.where(last > 0, short / 2, short))
-        last = np.where(enough, 1, -1)
-        open_ &= (high - low > 1e-6 * high) & ~(enough & (excess < 1e-8))
-    return split, reached
+    is_free, reached = (values >= target).T
+
+    def split_of(budgets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return best_split(gain, caps, np.nan_to_num(budgets)[:, None])
+
+    most = np.where(reached & ~is_free, splits[:, 1].sum(axis=1), 0)
+    least = scan.crossing(lambda at: np.log(split_of(at)[1][:, 0] / target), 0 * most, most, 1e-7)
+    is_less = (least < most) | is_free
+    return np.where(is_less[:, None], split_of(least)[0][:, 0], splits[:, 1]), reached
 
 
 def share_out(

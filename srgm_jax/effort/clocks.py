@@ -6,14 +6,15 @@ import numpy as np
 
 from srgm_jax.catalogue.lifetimes import WEIBULL
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.arrays import covariance, shares, weighted
 from srgm_jax.data.table import quoted
 from srgm_jax.effort.factors import alone
 from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
-from srgm_jax.effort.increments import Increments, increments, scatter, shares, weighted
 from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
+from srgm_jax.engine.derivatives import Derivatives
 
 # Faults without effort are impossible in this model, so their period gets this share of the mean.
 _TOKEN_EFFORT = 0.01
@@ -88,8 +89,8 @@ def effort_curve(panel: Panel, spent: np.ndarray) -> Curves:
     """
     logs = np.log(spent / spent.max(axis=1, keepdims=True))
 
-    def shaped(lanes: np.ndarray, shape: np.ndarray) -> Increments:
-        return increments(WEIBULL, shape, panel.end[lanes], panel.start[lanes], panel.stop[lanes])
+    def shaped(lanes: np.ndarray, shape: np.ndarray) -> Derivatives:
+        return panel.log_increments(WEIBULL, shape, lanes)
 
     def evaluate(lanes: np.ndarray, shape: np.ndarray) -> np.ndarray:
         curve = shaped(lanes, shape)
@@ -103,10 +104,10 @@ def effort_curve(panel: Panel, spent: np.ndarray) -> Curves:
     return Curves(WEIBULL, best.point, panel.end, total)
 
 
-def _log_sum(curve: Increments, power: int, logs: np.ndarray | float) -> np.ndarray:
+def _log_sum(curve: Derivatives, power: int, logs: np.ndarray | float) -> np.ndarray:
     """ln Σ exp(logs) · increment^power, with its derivatives as `search` takes them."""
     value, share = shares(logs + power * curve.value)
-    hessian = power**2 * scatter(share, curve.slope).reshape(len(value), -1)
+    hessian = power**2 * covariance(share, curve.slope).reshape(len(value), -1)
     hessian += power * weighted(share, curve.bend)
     return np.vstack([value, power * weighted(share, curve.slope).T, hessian.T])
 

@@ -15,6 +15,7 @@ import numpy as np
 from srgm_jax.core.workers import parallel_map
 from srgm_jax.effort.eigen import eigh, one_blas_thread
 from srgm_jax.engine import search
+from srgm_jax.engine.derivatives import derivatives
 from srgm_jax.engine.programs import in_blocks, program
 
 # Matrix entries in one call of a program: few enough to stay in the processor's cache.
@@ -151,7 +152,7 @@ def _error_derivatives(folds: int, apart: jax.Array, target: jax.Array, at: jax.
         return jnp.log(_held_out(inverse[rows[:, None], rows[..., None]], alpha[rows]))
 
     def of_lane(apart: jax.Array, target: jax.Array, point: jax.Array) -> jax.Array:
-        return search.derivatives(partial(log_error, apart, target), point)
+        return derivatives(partial(log_error, apart, target), point)
 
     return jax.vmap(of_lane)(apart, target, at)
 

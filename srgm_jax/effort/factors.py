@@ -10,7 +10,7 @@ from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.regression import Prior, maximize
 from srgm_jax.effort.screening import Screened
 from srgm_jax.engine import search
-from srgm_jax.inference.estimate import Finding, estimate_sample
+from srgm_jax.inference.estimate import Finding, estimate_sample, usual_starts
 from srgm_jax.inference.sample import Sample
 
 # Proportional weights are log factors over a covariate's whole range.
@@ -126,8 +126,8 @@ def _other_starts(model: Model, panel: Panel) -> np.ndarray | None:
     """
     if model.form.derived or not model.form.lower:
         return None
-    listed = [*model.form.starts(Sample(panel.portfolio()).summary), model.form.lower]
-    return np.array([[np.broadcast_to(x, len(panel)) for x in start] for start in listed], float)
+    own = usual_starts(Sample(panel.portfolio()), model.form)
+    return np.concatenate([own, np.zeros_like(own[:1]) + np.array(model.form.lower)[:, None]])
 
 
 def _errors(fit: Fit) -> np.ndarray:

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.arrays import each_row, shares
 from srgm_jax.core.workers import cached_property
 from srgm_jax.effort.eigen import eigh
-from srgm_jax.effort.increments import Increments, increments, shares
 from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
+from srgm_jax.engine.curves import Curves
+from srgm_jax.engine.derivatives import Derivatives
 from srgm_jax.inference.estimate import Finding
 
 # One fault in a period that expects almost none would otherwise decide the dispersion alone.
@@ -103,8 +105,9 @@ class Fit:
     def usable(self) -> np.ndarray:
         return self.finding <= Finding.LIMIT
 
-    def baseline(self, start: np.ndarray, stop: np.ndarray) -> Increments:
-        return increments(self.model, self.shape, self.clocked.end, start, stop)
+    def baseline(self, start: np.ndarray, stop: np.ndarray) -> Derivatives:
+        curves = Curves(self.model, self.shape, self.clocked.end, np.ones(len(self.clocked)))
+        return curves.log_increments(start, stop)
 
     @cached_property
     def level(self) -> np.ndarray:
@@ -150,23 +153,26 @@ class Fit:
     def means(self, ahead: Ahead) -> np.ndarray:
         """(lanes, points) the faults expected in each period of `ahead`."""
         logs = self.baseline(*self.effect.clock(ahead)).value + self.level[:, None]
-        logs = logs + (self.effect.features(ahead.effort) @ self.weights[..., None])[..., 0]
+        logs = logs + self._log_factor(self.effect.features(ahead.effort))
         return np.exp(logs + self.effect.offset(ahead.effort))
 
     def totals(self, ahead: Ahead) -> tuple[np.ndarray, np.ndarray]:
         """The running total of `means`, and the variance of that estimate by the delta method."""
         logs, slopes = self._linear(*self.effect.clock(ahead), ahead.effort)
         means = np.exp(self.level[:, None] + logs + self.effect.offset(ahead.effort))
-        moves = np.cumsum(means[..., None] * slopes, axis=1) @ self.root
+        moves = each_row(np.cumsum(means[..., None] * slopes, axis=1), self.root)
         doubt = np.cumsum(means * self.effect.doubt(ahead.effort), axis=1)
         return np.cumsum(means, axis=1), np.square(moves).sum(axis=2) + np.square(doubt)
+
+    def _log_factor(self, features: np.ndarray) -> np.ndarray:
+        return np.vecdot(features, self.weights[:, None])
 
     def _linear(
         self, start: np.ndarray, stop: np.ndarray, effort: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log increment times the factor, and its slopes in (level, shape, weights)."""
         base, features = self.baseline(start, stop), self.effect.features(effort)
-        logs = base.value + (features @ self.weights[..., None])[..., 0]
+        logs = base.value + self._log_factor(features)
         return logs, np.dstack([np.ones(logs.shape), base.slope, features])
 
     @cached_property

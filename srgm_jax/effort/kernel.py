@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core.arrays import each_row
 from srgm_jax.core.workers import cached_property
 from srgm_jax.effort import crossvalidation
 from srgm_jax.effort.crossvalidation import Choice, distances
@@ -50,12 +51,12 @@ class Kernel(Effect):
         return np.exp(-self.choice.beta[:, None, None] * apart) * counted[:, None]
 
     def offset(self, effort: np.ndarray) -> np.ndarray:
-        return (self.similarity(effort) @ self._alpha)[..., 0]
+        return np.vecdot(self.similarity(effort), self._alpha.mT)
 
     def doubt(self, effort: np.ndarray) -> np.ndarray:
         """That of the Gaussian process whose mean is this regression."""
         near = self.similarity(effort)
-        unexplained = np.maximum(1 - ((near @ self._inverse) * near).sum(axis=2), 0)
+        unexplained = np.maximum(1 - (each_row(near, self._inverse) * near).sum(axis=2), 0)
         variance = (self.target * self._alpha[..., 0]).sum(axis=1) / self.inputs.panel.lengths
         return np.sqrt(variance[:, None] * unexplained)
 
@@ -93,7 +94,7 @@ class JointKernel(Effect):
     precision: np.ndarray
 
     def features(self, effort: np.ndarray) -> np.ndarray:
-        return self.kernel.similarity(effort) @ self.basis
+        return each_row(self.kernel.similarity(effort), self.basis)
 
     def doubt(self, effort: np.ndarray) -> np.ndarray:
         unexplained = np.maximum(1 - np.square(self.features(effort)).sum(axis=2), 0)

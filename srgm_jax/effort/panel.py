@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine.curves import Curves
+from srgm_jax.engine.derivatives import Derivatives
 
 NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
 _NARROWEST = 32
 
 
 @dataclass(frozen=True)
-class Panel:
+class Panel(Batch):
     """Counts per period, padded to one width.
 
     Attributes:
@@ -69,9 +73,10 @@ class Panel:
         ordered = np.sort(np.where(self.live, self.stop - self.start, np.inf), axis=1)
         return ordered[np.arange(len(self)), self.lengths // 2]
 
-    def take(self, lanes: np.ndarray) -> "Panel":
-        arrays = (self.stop, self.faults, self.lengths, self.given, self.wanted)
-        return Panel(self.columns, *(array[lanes] for array in arrays))
+    def log_increments(self, model: Model, shape: np.ndarray, lanes: np.ndarray) -> Derivatives:
+        """`Curves.log_increments` over the periods of `lanes`, for a shape (n, lanes) each."""
+        curves = Curves(model, shape, self.end[lanes], np.ones(len(lanes)))
+        return curves.log_increments(self.start[lanes], self.stop[lanes])
 
     def first(self, lengths: np.ndarray) -> "Panel":
         """Each lane as it was known after `lengths` (lanes,) periods."""

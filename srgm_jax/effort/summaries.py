@@ -4,7 +4,6 @@ Rows name their project by `lane`.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -20,8 +19,6 @@ from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.estimate import Estimates, Finding
 from srgm_jax.inference.messages import messages
 from srgm_jax.inference.parameters import reported
-
-_STEP = 1e-6
 
 
 def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Columns]]:
@@ -131,18 +128,10 @@ def _baseline(fit: Fit) -> tuple[Curves, np.ndarray]:
 
 
 def _parameter_errors(fit: Fit, curves: Curves, slopes: np.ndarray) -> np.ndarray:
-    """(parameters, lanes) by the delta method, with central differences."""
-
-    def change(shape: np.ndarray | float, log_faults: float) -> np.ndarray:
-        after, before = (
-            replace(curves, shape=curves.shape + h * shape, faults=curves.faults * growth)
-            for h, growth in ((1, np.exp(log_faults)), (-1, np.exp(-log_faults)))
-        )
-        return (after.parameters() - before.parameters()) / (2 * _STEP)
-
-    gradient = change(0.0, _STEP)[..., None] * slopes
-    for row, direction in enumerate(np.eye(len(curves.shape))):
-        gradient[..., 1 + row] += change(_STEP * direction[:, None], 0.0)
+    """(parameters, lanes) by the delta method."""
+    own = curves.readings().slope[:-1]
+    gradient = own[..., -1:] * slopes
+    gradient[..., 1 : own.shape[-1]] += own[..., :-1]
     return np.linalg.norm((gradient[:, :, None] @ fit.root)[:, :, 0], axis=2)
 
 

@@ -1,19 +1,26 @@
 """Many curves of one model, and what can be read off them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from srgm_jax.catalogue import derived
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
+from srgm_jax.core.arrays import exp
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.workers import cached_property
+from srgm_jax.engine.derivatives import Derivatives, by_coordinate, stacked
 from srgm_jax.engine.likelihood import TILES, WIDTH
 from srgm_jax.engine.programs import in_blocks, program
 
 # A total this many times the faults seen says only that the curve is next to a limit.
 RUNAWAY = 1e4
+_INTERVALS, _CURVES = 2048, 512  # in one call of a program
 
 
 def log_terms(model: Model, ends: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -21,14 +28,36 @@ def log_terms(model: Model, ends: jax.Array, shapes: jax.Array) -> jax.Array:
     return model.form.log_term(ends[0], ends[1], shapes)
 
 
+def log_increments(model: Model, order: int, packed: jax.Array) -> jax.Array:
+    """The rows of `Curves.log_increments`, from those of the start, the stop and the shape."""
+    start, stop, *shape = packed
+    rows = by_coordinate(partial(model.form.log_increment, start, stop), tuple(shape), order)
+    return stacked(rows, len(shape), order)
+
+
+def readings(model: Model, order: int, packed: jax.Array) -> jax.Array:
+    """The rows of `Curves.readings`, from those of the span, the faults and the shape."""
+    span, faults, *shape = packed
+
+    @jax.jit
+    def read(point: tuple) -> jax.Array:
+        parameters = model.form.parameters(point[:-1], span, faults * jnp.exp(point[-1]))
+        return jnp.stack([*parameters, model.form.unfound(point[:-1], span)])
+
+    rows = by_coordinate(read, (*shape, jnp.zeros_like(span)), order)
+    return stacked(rows, len(shape) + 1, order)
+
+
 @dataclass(frozen=True)
-class Curves:
+class Curves(Batch):
     """Curve `i` has the shape `shape[:, i]`, and reaches `faults[i]` at time `span[i]`.
 
     Unlike the formula's parameters, this describes a curve at a limit exactly. Methods take times
     in the data's unit that broadcast to (curves, points), and return that shape. A curve whose
     shape or faults are NaN gives NaN.
     """
+
+    AXIS = -1
 
     model: Model
     shape: np.ndarray
@@ -38,13 +67,15 @@ class Curves:
     def __len__(self) -> int:
         return len(self.span)
 
-    def take(self, curves: np.ndarray) -> "Curves":
-        return Curves(self.model, self.shape[:, curves], self.span[curves], self.faults[curves])
+    @staticmethod
+    def given(model: Model, parameters: np.ndarray) -> "Curves":
+        """The model's formula at `parameters` (parameters, curves), with nothing observed."""
+        return _Given(_as_written(model), parameters, *np.ones((2, parameters.shape[1])))
 
     def increment(self, start: Any, stop: Any) -> np.ndarray:
         """H(stop) - H(start), accurate in either tail. Short intervals are the quickest."""
         return np.where(
-            np.equal(start, stop), 0 * self.faults[:, None], _exp(self.log_term(start, stop))
+            np.equal(start, stop), 0 * self.faults[:, None], exp(self.log_term(start, stop))
         )
 
     def mean_value(self, time: Any) -> np.ndarray:
@@ -53,7 +84,7 @@ class Curves:
 
     def intensity(self, time: Any) -> np.ndarray:
         """H'(time)."""
-        return _exp(self.log_term(time, time))
+        return exp(self.log_term(time, time))
 
     def log_term(self, start: Any, stop: Any) -> np.ndarray:
         """The log of the increment, or of the intensity where `start` equals `stop`."""
@@ -79,19 +110,53 @@ class Curves:
         ends = np.ones((2, tile_offsets[-1] * WIDTH))
         ends[0][places], ends[1][places] = start / unit, stop / unit
         terms = self._tiled(ends, tiles).ravel()[places] + np.repeat(self._log_scale, lengths)
-        return np.where(start == stop, 0, _exp(terms))
+        return np.where(start == stop, 0, exp(terms))
+
+    def log_increments(self, start: Any, stop: Any, order: int = 2) -> Derivatives:
+        """ln(G(stop) - G(start)), which lacks the curve's scale, with its derivatives in the shape.
+
+        Where an interval has no length, or the curve no rise, the value is -inf and the rest 0.
+        """
+        start, stop, unit = np.broadcast_arrays(start, stop, self._unit[:, None])
+        used, size = stop > start, len(self.shape)
+        shapes = np.repeat(self.shape, used.sum(axis=1), axis=1)
+        packed = np.vstack([start[used] / unit[used], stop[used] / unit[used], shapes])
+        found = in_blocks(program(log_increments, self.model, order), _INTERVALS, packed, axis=-1)
+        rows = np.zeros((*used.shape, len(found)))
+        rows[used] = found.T
+        rows[~used | np.isneginf(rows[..., 0])] = [-np.inf] + [0] * (len(found) - 1)
+        return Derivatives.of(rows, size)
+
+    @property
+    def unfound(self) -> np.ndarray:
+        """(curves,) the faults still to come after `span`, over those so far."""
+        return self._readings.value[-1]
 
     def remaining(self) -> np.ndarray:
         """(curves,) the faults still to come after `span`; inf for a total that runs off."""
-        with np.errstate(all="ignore"):
-            unfound = self.model.form.unfound(self.shape, self.span)
-            remaining = self.faults * np.where(unfound > RUNAWAY, np.inf, unfound)
-        return np.where(np.isnan(self.shape).any(axis=0), np.nan, remaining)
+        return self.faults * np.where(self.unfound > RUNAWAY, np.inf, self.unfound)
 
     def parameters(self) -> np.ndarray:
         """(parameters, curves) of the formula. At a limit some are 0, inf or NaN."""
-        with np.errstate(all="ignore"):
-            return np.array(self.model.form.parameters(self.shape, self.span, self.faults))
+        return self._readings.value[:-1]
+
+    def readings(self, order: int = 1) -> Derivatives:
+        """The formula's parameters and then `unfound`, as (parameters + 1, curves).
+
+        The derivatives are in the shape's coordinates, and last in the logarithm of `faults`.
+        """
+        return self._readings if order == 1 else self._read(order)
+
+    @cached_property
+    def _readings(self) -> Derivatives:
+        return self._read(1)
+
+    def _read(self, order: int) -> Derivatives:
+        packed = np.vstack([self.span, self.faults, self.shape])
+        run = program(readings, self.model, order, light=True)
+        rows = in_blocks(run, _CURVES, packed, axis=-1)
+        rows = np.where(np.isnan(packed).any(axis=0), np.nan, rows)
+        return Derivatives.of(np.moveaxis(rows, 0, -1), len(self.shape) + 1)
 
     @cached_property
     def _unit(self) -> np.ndarray:
@@ -111,6 +176,14 @@ class Curves:
         return in_blocks(run, TILES, across, shapes, axis=-1).T
 
 
-def _exp(values: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.exp(values)
+class _Given(Curves):
+    """The formula has its own scale, so `span` and `faults` play no part."""
+
+    @cached_property
+    def _log_scale(self) -> np.ndarray:
+        return np.zeros(len(self))
+
+
+@cache
+def _as_written(model: Model) -> Model:
+    return replace(model, form=derived.as_written(model.mean_value))

@@ -6,10 +6,8 @@ a failure time is an interval of no width, and the whole span counts -N times. A
 are cut into tiles of equal width, and a program evaluates a fixed number of tiles.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement, product
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +15,7 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
+from srgm_jax.engine.derivatives import by_coordinate, stacked
 from srgm_jax.engine.programs import aligned, program
 
 WIDTH = 16
@@ -89,33 +88,6 @@ def tile_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Ar
     """
     start, stop, weight = tiles
     terms = partial(model.form.log_term if has_instants else model.form.log_increment, start, stop)
-    rows = _derivatives(terms, tuple(shapes))
+    rows = by_coordinate(terms, tuple(shapes))
     sums = {key: -jnp.where(weight != 0, weight * row, 0).sum(axis=0) for key, row in rows.items()}
-    coordinates = range(len(shapes))
-    keys = [(), *((i,) for i in coordinates), *product(coordinates, repeat=2)]
-    return jnp.stack([sums[tuple(sorted(key))] for key in keys])
-
-
-def _derivatives(function: Callable[..., jax.Array], shape: tuple) -> dict[tuple, jax.Array]:
-    """An elementwise function and its derivatives up to the second, by the coordinates taken.
-
-    Taking one coordinate at a time leaves out all the work that is known to give zero, and XLA
-    merges what the passes have in common.
-    """
-
-    def by(i: int, inner: Callable[..., tuple]) -> Callable[..., tuple]:
-        def with_slope(at: tuple) -> tuple:
-            values, slopes = jax.jvp(
-                lambda x: inner((*at[:i], x, *at[i + 1 :])), (at[i],), (jnp.ones_like(at[i]),)
-            )
-            return *values, slopes[-1]
-
-        return with_slope
-
-    def value(at: tuple) -> tuple:
-        return (function(at),)
-
-    rows: dict[tuple, jax.Array] = {} if shape else {(): function(shape)}
-    for i, j in combinations_with_replacement(range(len(shape)), 2):
-        rows[()], rows[i,], rows[i, j] = by(j, by(i, value))(shape)
-    return rows
+    return stacked(sums, len(shapes))

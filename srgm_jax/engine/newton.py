@@ -1,5 +1,6 @@
 """Damped Newton within bounds, as an optax transformation. Shapes are those of one problem."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 import optax
 
 _LARGEST_RADIUS = 4.0
+# Up to this many coordinates, sums and loops are written out, so that they fuse with the rest.
+_UNROLLED = 3
 
 
 class Quadratic(NamedTuple):
@@ -33,16 +36,13 @@ class Quadratic(NamedTuple):
 
 
 def total(rows: jax.Array) -> jax.Array:
-    """The sum over a short first axis. Written out, it fuses with its neighbours."""
-    return sum(rows[1:], rows[0])
+    """The sum over the first axis."""
+    return sum(rows[1:], rows[0]) if len(rows) <= _UNROLLED else rows.sum(axis=0)
 
 
 def largest(rows: jax.Array) -> jax.Array:
-    """The maximum over a short first axis."""
-    result = rows[0]
-    for row in rows[1:]:
-        result = jnp.maximum(result, row)
-    return result
+    """The maximum over the first axis."""
+    return reduce(jnp.maximum, rows) if len(rows) <= _UNROLLED**2 else rows.max(axis=0)
 
 
 def blocked(move: jax.Array, point: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
@@ -70,21 +70,26 @@ def quadratic(
 def _factor(
     gradient: jax.Array, hessian: jax.Array, scale: jax.Array, free: jax.Array
 ) -> Quadratic:
-    """An unrolled LDL factorisation, which needs no LAPACK and accepts negative pivots."""
+    """An LDL factorisation, which needs no LAPACK and accepts negative pivots."""
     size = len(scale)
-    directions = jnp.where(free[:, None], jnp.eye(size), 0)
-    rest = jnp.where(free[:, None] & free, hessian, jnp.eye(size))
-    pivots = []
-    for j in range(size):
+
+    def eliminate(j: Any, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        directions, rest, pivots = state
         rounding = 1e-15 * jnp.abs(hessian[j, j]) + 1e-60
         pivot = jnp.where(jnp.abs(rest[j, j]) > rounding, rest[j, j], rounding)
-        factors = jnp.where(jnp.arange(size) > j, rest[j] / pivot, 0)
-        directions -= factors[:, None] * directions[j]
-        rest -= factors[:, None] * rest[j]
-        pivots.append(pivot)
+        factors = jnp.where(jnp.arange(size) > j, rest[j] / pivot, 0)[:, None]
+        pivots = jnp.where(jnp.arange(size) == j, pivot, pivots)
+        return directions - factors * directions[j], rest - factors * rest[j], pivots
+
+    rest = jnp.where(free[:, None] & free, hessian, jnp.eye(size))
+    state: Any = jnp.where(free[:, None], jnp.eye(size), 0), rest, jnp.zeros(size)
+    if size <= _UNROLLED:
+        directions, _, pivots = reduce(lambda done, j: eliminate(j, done), range(size), state)
+    else:
+        directions, _, pivots = jax.lax.fori_loop(0, size, eliminate, state)
     slopes = total(directions.T * gradient[:, None])
     spread = largest(jnp.abs(directions.T) / scale[:, None])
-    return Quadratic(directions, slopes, jnp.stack(pivots), 1 / jnp.where(free, spread, 1))
+    return Quadratic(directions, slopes, pivots, 1 / jnp.where(free, spread, 1))
 
 
 class NewtonState(NamedTuple):

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.core.errors import unknown
@@ -18,9 +17,10 @@ from srgm_jax.engine.programs import in_blocks, program
 RUNNING, SETTLED, AT_LIMIT, FAILED = range(4)
 PASSES = {"newton": 200, "lbfgs": 600, "adam": 4000}
 _BLOCK = 1024
+_FEW_COORDINATES = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""`evaluate(problems (lanes,), points (n, lanes))` gives `derivatives`, (1 + n + n², lanes)."""
+"""`evaluate(problems (lanes,), points (n, lanes))` gives each lane's rows of `derivatives`."""
 
 
 @dataclass(frozen=True)
@@ -49,17 +49,6 @@ def check_optimizer(name: str) -> None:
         raise unknown("optimizer", name, PASSES)
 
 
-def derivatives(function: Callable[[jax.Array], jax.Array], point: jax.Array) -> jax.Array:
-    """Value, gradient and flattened Hessian of `function` at `point` (n,), on the last axis."""
-
-    def gradient(at: jax.Array) -> tuple[jax.Array, Any]:
-        slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(at)
-        return slope, (value, slope)
-
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-    return jnp.concatenate([value[..., None], slope, hessian.reshape(*value.shape, -1)], axis=-1)
-
-
 def minimize(
     evaluate: Evaluate,
     starts: np.ndarray,
@@ -85,6 +74,10 @@ def minimize(
     """
     check_optimizer(optimizer)
     count, size, problems = starts.shape
+    if not size:
+        value = evaluate(np.arange(problems), starts[0])[0]
+        outcome = np.where(np.isfinite(value), SETTLED, FAILED)
+        return Minima(outcome, value, np.ones(problems), starts[0], np.empty((0, 0, problems)))
     limits = np.empty((2 * size + 3, problems))
     limits[:size], limits[size:-3] = lower, upper
     limits[-3], limits[-2], limits[-1] = stride, noise, flat
@@ -94,11 +87,12 @@ def minimize(
 
     lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
     points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
-    states = in_blocks(program(_begin, optimizer, light=True), _BLOCK, points, axis=-1)
+    block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, 1)
+    states = in_blocks(program(_begin, optimizer, light=True), block, points, axis=-1)
     advance = program(_advance, optimizer, size, light=True)
     while len(lanes):
         evaluations = evaluate(lanes % problems, points)
-        states, report = in_blocks(advance, _BLOCK, states, evaluations, limits, axis=-1)
+        states, report = in_blocks(advance, block, states, evaluations, limits, axis=-1)
         points = report[3 : 3 + size]
         running = report[0] == RUNNING
         if not running.all():

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri
 
+from srgm_jax.core.arrays import ratio
 from srgm_jax.engine import scan
-from srgm_jax.field_reliability.intervals import poisson_range, ratio
+from srgm_jax.field_reliability.intervals import poisson_range
 from srgm_jax.field_reliability.records import COUNTS, Records
 from srgm_jax.field_reliability.strata import Strata
 

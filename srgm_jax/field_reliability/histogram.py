@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import chdtrc, pdtr
 
 from srgm_jax.core.tables import Columns
+from srgm_jax.engine import scan
 from srgm_jax.field_reliability.records import ALL
 from srgm_jax.field_reliability.strata import Strata
 
@@ -34,9 +35,8 @@ def _of_tally(failures: np.ndarray, users: np.ndarray) -> Columns:
     mean, total = np.average(failures, weights=users), users.sum()
     lowest = 0 if (failures == 0).any() else 1
     if lowest and mean > 1:
-        from scipy.optimize import brentq
-
-        mean = brentq(lambda x, seen=mean: x / -np.expm1(-x) - seen, 1e-300, mean + 1)
+        seen = np.array([mean])
+        [mean] = scan.crossing(lambda at: at / -np.expm1(-at) - seen, 0 * seen, seen)
         total /= -np.expm1(-mean)
     elif lowest:
         mean, total = 1e-9, total * 1e9

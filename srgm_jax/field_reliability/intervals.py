@@ -22,9 +22,3 @@ def count_quantile(mean: np.ndarray, variance: np.ndarray, probability: float) -
         small = (mean > 0) & (mean < _LARGE) & (ratio < _LARGE)
         quantile[small] = nbinom.ppf(probability, (mean / (ratio - 1))[small], 1 / ratio[small])
     return np.select([mean == 0, np.isinf(variance) & (probability > 0.5)], [0, np.inf], quantile)
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """top / bottom, which is NaN or infinite without a warning."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.divide(top, bottom)

@@ -12,8 +12,9 @@ import pandas as pd
 from scipy.special import betaincinv, exprel, ndtri
 
 from srgm_jax.core import ragged
+from srgm_jax.core.arrays import ratio
 from srgm_jax.core.tables import Columns
-from srgm_jax.field_reliability.intervals import poisson_range, ratio
+from srgm_jax.field_reliability.intervals import poisson_range
 from srgm_jax.field_reliability.records import MAINTENANCE, VERSION
 from srgm_jax.field_reliability.strata import Strata
 

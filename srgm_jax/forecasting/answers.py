@@ -9,6 +9,7 @@ import pandas as pd
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.core import status, tables
+from srgm_jax.core.arrays import quantile
 from srgm_jax.core.checks import check_level, check_positive, check_share
 from srgm_jax.data import calendar, seeding
 from srgm_jax.data.portfolio import Portfolio
@@ -20,7 +21,6 @@ from srgm_jax.forecasting.evidence import Evidence, for_each_chunk
 from srgm_jax.forecasting.forecast import method_name, models_outlook
 from srgm_jax.forecasting.long_range import Targets, drawn_answers, read_off
 from srgm_jax.forecasting.outlook import LARGEST
-from srgm_jax.forecasting.projection import quantile
 from srgm_jax.inference.bootstrap import FEWEST_DRAWS, check_draws, draw_counts
 from srgm_jax.inference.trend import TOO_LITTLE
 from srgm_jax.inference.verdict import verdicts

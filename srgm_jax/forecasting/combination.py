@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from srgm_jax.core.arrays import quantile
 from srgm_jax.core.workers import parallel_map
 from srgm_jax.forecasting.evidence import Evidence
 from srgm_jax.forecasting.outlook import Outlook
-from srgm_jax.forecasting.projection import quantile
 
 _BLOCKS = 12
 # The prior of ln(drift) is narrow, since a calm past is a poor promise of a calm future.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine import scan
 
 # Counts past this are not told apart from an unbounded one.
 LARGEST = 1e15
@@ -59,11 +60,11 @@ class Outlook:
         odds = np.sqrt(share / (1 - share))
         low = np.floor(np.clip((mean - deviation / odds).min(axis=0), 0, LARGEST))
         high = np.ceil(np.clip((mean + deviation * odds).max(axis=0), 0, LARGEST))
-        while len(left := np.flatnonzero(low < high)):
-            middle = np.floor((low[left] + high[left]) / 2)
-            shares = special.betainc(size[:, left], middle + 1, 1 / (1 + excess[:, left]))
-            reached = shares.mean(axis=0) >= share
-            high[left[reached]], low[left[~reached]] = middle[reached], middle[~reached] + 1
+
+        def surplus(count: np.ndarray) -> np.ndarray:
+            return special.betainc(size, count + 1, 1 / (1 + excess)).mean(axis=0) - share
+
+        high = scan.crossing(surplus, low - 1, high, whole=True)
         return np.where(high >= LARGEST, np.inf, high).reshape(self.expected.shape)
 
     def log_probability(self, count: np.ndarray | float) -> np.ndarray:

@@ -1,13 +1,13 @@
 """One model's curves carried forward, with the uncertainty of their parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from srgm_jax.core.arrays import each_row, quantile, shares, weighted
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.bins import History
 
-_STEP = 1e-4
 # Along a direction that the data leaves open, a coordinate is unsure by this times 1 + its size.
 _OPEN = 3.0
 
@@ -17,12 +17,10 @@ class Projection:
     """Curves relative to their own weighted past, which leaves the level to the data.
 
     Attributes:
-        fitted: (series, bins) the curve's faults in each bin of the history.
         growth: (series, times) its new faults through each time, over its weighted past faults.
         variance: (series, times) of ln `growth`, from the uncertain shape, for Poisson counts.
     """
 
-    fitted: np.ndarray
     growth: np.ndarray
     variance: np.ndarray
 
@@ -30,26 +28,27 @@ class Projection:
 def project(curves: Curves, history: History, weights: np.ndarray, times: np.ndarray) -> Projection:
     """The delta method on the expected information.
 
-    The observed information would call a coordinate at its bound certain. Differences that point
-    away from the bound measure how little the data says about it.
+    The observed information would call a coordinate at its bound certain, however little the data
+    says about it.
     """
-    fitted, growth = _carried(curves, history, weights, times)
-    size = len(curves.shape)
-    if not size:
-        return Projection(fitted, growth, 0 * growth)
-    past, ahead = [], []
+    past = curves.log_increments(history.edges[:, :-1], history.edges[:, 1:], order=1)
+    ahead = curves.log_increments(curves.span[:, None], times, order=1)
+    unit, size = 1 + np.abs(curves.shape.T[:, None]), len(curves.shape)
     with np.errstate(all="ignore"):
-        for i, upper in enumerate(curves.model.form.upper):
-            shape, step = curves.shape.copy(), _STEP * (1 + np.abs(curves.shape[i]))
-            shape[i] += np.where(shape[i] + step > upper, -step, step)
-            moved = _carried(replace(curves, shape=shape), history, weights, times)
-            past.append(_slope(moved[0], fitted) * np.sqrt(np.nan_to_num(fitted)))
-            ahead.append(_slope(moved[1], growth))
+        share = shares(past.value)[1]
+        log_recent, recent = shares(past.value + np.log(weights))
+        growth = np.exp(ahead.value - log_recent[:, None])
+        # Both are relative to a sum over the past, whose slope is the mean of its terms'.
+        information = (past.slope - weighted(share, past.slope)[:, None]) * unit
+        information *= np.sqrt(share * curves.faults[:, None])[..., None]
+        slopes = (
+            (ahead.slope - weighted(recent, past.slope)[:, None]) * unit * (growth > 0)[..., None]
+        )
     # The triangular factor of the information, without forming it and squaring its condition.
     prior = np.broadcast_to(np.eye(size) / _OPEN, (len(curves), size, size))
-    factor = np.linalg.qr(np.concatenate([np.stack(past, axis=2), prior], axis=1), mode="r")
-    scaled = np.linalg.solve(np.swapaxes(factor, 1, 2), np.stack(ahead, axis=1))
-    return Projection(fitted, growth, np.square(scaled).sum(axis=1))
+    factor = np.linalg.qr(np.concatenate([_finite(information), prior], axis=1), mode="r")
+    variance = np.square(each_row(_finite(slopes), np.linalg.inv(factor))).sum(axis=2)
+    return Projection(np.where(np.isnan(times), np.nan, growth), variance)
 
 
 def drawn_variance(
@@ -61,27 +60,13 @@ def drawn_variance(
     """
     count = len(draws) // max(len(times), 1)
     owner = np.repeat(np.arange(len(times)), count)
-    growth = _carried(draws, history.take(owner), weights[owner], times[owner])[1]
+    recent = (weights[owner] * history.take(owner).expected(draws)).sum(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        growth = draws.increment(draws.span[:, None], times[owner]) / recent
     logs = np.log(np.clip(growth, 1e-300, 1e300)).reshape(len(times), count, times.shape[1])
     low, high = (quantile(logs, share, axis=1) for share in (0.1587, 0.8413))
     return np.square((high - low) / 2)
 
 
-def quantile(values: np.ndarray, share: float, axis: int = 0) -> np.ndarray:
-    """The order statistic nearest to `share`, leaving out NaN. It may be infinite."""
-    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
-    rank = np.minimum(np.floor(share * count).astype(int), np.maximum(count - 1, 0))
-    return np.take_along_axis(np.sort(values, axis=axis), rank, axis=axis).squeeze(axis)
-
-
-def _carried(
-    curves: Curves, history: History, weights: np.ndarray, times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    fitted = history.expected(curves)
-    with np.errstate(all="ignore"):
-        ahead = curves.increment(curves.span[:, None], times)
-        return fitted, ahead / (weights * fitted).sum(axis=1, keepdims=True)
-
-
-def _slope(moved: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.log(moved / values) / _STEP, posinf=0, neginf=0)
+def _finite(slopes: np.ndarray) -> np.ndarray:
+    return np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)

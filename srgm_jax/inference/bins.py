@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from srgm_jax.core import ragged
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
@@ -15,7 +16,7 @@ _FEWEST_BINS = 8
 
 
 @dataclass(frozen=True)
-class History:
+class History(Batch):
     """Faults in consecutive bins. Bins that a series does not need have no width.
 
     Attributes:
@@ -37,7 +38,7 @@ class History:
         edges = np.where(is_times[:, None], portfolio.end[:, None] * (steps / used), ends)
 
         owner = ragged.owners(portfolio.offsets)
-        span = np.where(portfolio.end > 0, portfolio.end, 1)[owner]
+        span = portfolio.span[owner]
         number = ragged.spans(np.ones(len(portfolio), int), lengths)
         share = np.where(is_times[owner], portfolio.time / span, number / lengths[owner])
         place = np.maximum(np.ceil(share * used[owner, 0] - 1e-9).astype(int) - 1, 0)
@@ -73,9 +74,6 @@ class History:
             self.edges[:, :-1][used], self.edges[:, 1:][used], offsets
         )
         return means
-
-    def take(self, series: np.ndarray) -> "History":
-        return History(self.edges[series], self.faults[series])
 
     def in_blocks(self, values: np.ndarray, blocks: int, share: float = 1.0) -> np.ndarray:
         """(series, blocks) sums of `values` over equal stretches of the last `share` of the span.

@@ -131,10 +131,7 @@ def _draw(
         source.end[i] * _GRID if source.is_times[i] else source.time[first:last]
         for i, (first, last) in enumerate(zip(source.offsets[:-1], source.offsets[1:], strict=True))
     ]
-    offsets, stop = (
-        ragged.offsets_of(np.array([len(grid) for grid in grids])),
-        np.concatenate(grids),
-    )
+    stop, offsets = ragged.joined(grids)
     means = np.fmax(curves.row_increments(ragged.previous(stop, offsets), stop, offsets), 0)
 
     times, faults, lengths = [], [], []

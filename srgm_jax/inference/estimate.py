@@ -11,6 +11,7 @@ import numpy as np
 from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.core import progress, status
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import search
@@ -42,7 +43,7 @@ _STATUS = np.array(
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Estimates(Batch):
     """One model's fits. Series are on the last axis, and a fit that is not usable holds NaN.
 
     Attributes:
@@ -52,6 +53,8 @@ class Estimates:
             `curves.faults` is independent of the shape, and has Poisson variance.
         passes: (series,) evaluations of the likelihood, over all starts.
     """
+
+    AXIS = -1
 
     curves: Curves
     finding: np.ndarray
@@ -87,8 +90,7 @@ def estimate(
     search.check_optimizer(optimizer)
 
     def work(sample: Sample, series: np.ndarray, model: Model) -> Estimates:
-        given = starts[model.name][..., series] if starts and model.name in starts else None
-        return estimate_sample(sample, model, optimizer, given)
+        return estimate_sample(sample, model, optimizer)
 
     parts = for_each_model(work, portfolio, models)
     return {model.name: _join(part) for model, part in zip(models, parts, strict=True)}
@@ -120,20 +122,17 @@ def for_each_model(
     return [list(of_model) for of_model in zip(*results, strict=True)]
 
 
-def estimate_sample(
-    sample: Sample, model: Model, optimizer: str = "newton", starts: np.ndarray | None = None
-) -> Estimates:
+def estimate_sample(sample: Sample, model: Model, optimizer: str = "newton") -> Estimates:
     """Fit one model to one chunk of series, on this thread."""
     portfolio = sample.portfolio
     enough = np.minimum(sample.points, sample.faults) >= len(model.parameters)
-    best = _search(sample, model, optimizer, starts, enough)
+    best = _search(sample, model, optimizer, enough)
     curves = Curves(model, best.point, sample.span, sample.faults)
 
     finding = np.where(best.outcome == search.SETTLED, Finding.MAXIMUM, Finding.LIMIT)
     finding[best.outcome == search.FAILED] = Finding.NO_MAXIMUM
     finding[(finding == Finding.NO_MAXIMUM) & sample.fails_at_zero] = Finding.FAILURE_AT_ZERO
-    with np.errstate(all="ignore"):
-        unfound = model.form.unfound(curves.shape, curves.span)
+    unfound = curves.unfound
     finding[(finding == Finding.MAXIMUM) & (unfound > RUNAWAY) & (unfound < np.inf)] = Finding.LIMIT
     if model.form.derived:
         finding[(finding <= Finding.LIMIT) & _falls(curves)] = Finding.FALLING_CURVE
@@ -150,40 +149,41 @@ def estimate_sample(
     )
 
 
-def _search(
-    sample: Sample, model: Model, optimizer: str, starts: np.ndarray | None, wanted: np.ndarray
-) -> search.Minima:
-    form, count = model.form, len(wanted)
-    evaluate = partial(sample.evaluate, model)
+def _search(sample: Sample, model: Model, optimizer: str, wanted: np.ndarray) -> search.Minima:
+    form, evaluate = model.form, partial(sample.evaluate, model)
+    starts = usual_starts(sample, form)
+    if form.derived and form.lower:
+        starts = _screen(evaluate, starts)
+    return search_shapes(form, evaluate, np.where(wanted, starts, np.nan), sample.faults, optimizer)
+
+
+def usual_starts(sample: Sample, form: Form) -> np.ndarray:
+    """(starts, n, series) the form's own shapes to search from."""
+    count = len(sample.faults)
     if not form.lower:
-        value = evaluate(np.arange(count), np.empty((0, count)))[0]
-        outcome = np.where(np.isfinite(value), search.SETTLED, search.FAILED)
-        return search.Minima(
-            outcome, value, np.ones(count), np.empty((0, count)), np.empty((0, 0, count))
-        )
-    if starts is None:
-        with np.errstate(all="ignore"):
-            listed = form.starts(sample.summary)
-        starts = np.array([[np.broadcast_to(x, count) for x in start] for start in listed], float)
-        if form.derived:
-            starts = _screen(evaluate, starts)
-    return search.minimize(
-        evaluate,
-        np.where(wanted, starts, np.nan),
-        np.array(form.lower)[:, None],
-        np.array(form.upper)[:, None],
-        optimizer=optimizer,
-        **tolerances(form, sample.faults),
-    )
+        return np.empty((1, 0, count))
+    with np.errstate(all="ignore"):
+        listed = form.starts(sample.summary)
+    return np.array([[np.broadcast_to(x, count) for x in start] for start in listed], float)
 
 
-def tolerances(form: Form, faults: np.ndarray) -> dict[str, Any]:
-    """The keywords of `search.minimize` that suit a form and these numbers of faults."""
-    if not form.derived:
-        return {"noise": 2e-14 * faults}
-    # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
-    # then pass for likelihood. So go there in short steps, and stop sooner.
-    return {"noise": 1e-11 * faults, "flat": np.minimum(2e-6 * faults, 5e-3), "stride": 1.5}
+def search_shapes(
+    form: Form,
+    evaluate: search.Evaluate,
+    starts: np.ndarray,
+    faults: np.ndarray,
+    optimizer: str = "newton",
+    noise_per_fault: float = 0.0,
+) -> search.Minima:
+    """`search.minimize` within a form's bounds, with tolerances that suit so many faults."""
+    limits: dict[str, Any] = {"noise": (2e-14 + noise_per_fault) * faults}
+    if form.derived:
+        # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
+        # then pass for likelihood. So go there in short steps, and stop sooner.
+        flat = np.minimum(2e-6 * faults, 5e-3)
+        limits = {"noise": (1e-11 + noise_per_fault) * faults, "flat": flat, "stride": 1.5}
+    lower, upper = np.array([form.lower, form.upper])[..., None]
+    return search.minimize(evaluate, starts, lower, upper, optimizer=optimizer, **limits)
 
 
 def _screen(evaluate: search.Evaluate, starts: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ from scipy import special
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.core import status, tables
+from srgm_jax.core.arrays import quantile
 from srgm_jax.core.checks import check_level
 from srgm_jax.core.errors import unknown
 from srgm_jax.data import seeding
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
-from srgm_jax.forecasting.projection import quantile
 from srgm_jax.inference.batches import for_each_fit
 from srgm_jax.inference.bins import History
 from srgm_jax.inference.bootstrap import FEWEST_DRAWS, bootstrap, check_draws

@@ -10,6 +10,7 @@ _GRID = -3.15 + _SPACING * np.arange(64)
 _LOG_WAITS = _GRID - np.exp(-_GRID) + np.exp(_GRID - 8)
 _LOG_WEIGHTS = np.log(_SPACING * (1 + np.exp(-_GRID) + np.exp(_GRID - 8)))
 _ACCURACY = 1e-3
+_VANISHED = -1e9
 
 
 def measures(curves: Curves, mission: np.ndarray) -> dict[str, np.ndarray]:
@@ -55,5 +56,6 @@ def mean_wait(curves: Curves, intensity: np.ndarray, remaining: np.ndarray) -> n
     tail = (log_rate + log_waits)[:, -2:] - np.where(
         np.isinf(remaining)[:, None], expected[:, -2:], 0
     )
-    diverges = tail[:, 1] > tail[:, 0] - 1e-6
+    # A rate that has vanished beyond floating point is all rounding, and may seem to rise.
+    diverges = (tail[:, 1] > tail[:, 0] - 1e-6) & (log_rate[:, -1] > _VANISHED)
     return np.where(diverges, np.inf, np.where(trusted, moment / mass, np.nan))

@@ -1,6 +1,6 @@
 """A fit's parameters and total in the papers' terms, with standard errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from srgm_jax.inference.estimate import Estimates, Finding
 
 # At a limit, a number whose standard error is this many times its size is one that ran off.
 _UNDETERMINED = 30.0
-_STEP = 1e-5
+_ROUNDING = 5e-10
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Reported:
 def reported(estimates: Estimates) -> Reported:
     curves = estimates.curves
     with np.errstate(all="ignore"):
-        values = _values(curves)
-        errors = _standard_errors(estimates)
+        values, slopes = _with_total(curves)
+        errors = _standard_errors(estimates, values, slopes)
         total = values[-1]
         in_range = np.isfinite(values) & (errors > 0) & (errors < np.inf)
         at_maximum = estimates.finding == Finding.MAXIMUM
@@ -48,32 +48,25 @@ def reported(estimates: Estimates) -> Reported:
     return Reported(shown, np.where(regular & np.isfinite(shown), errors, np.nan), overflowed)
 
 
-def _values(curves: Curves) -> np.ndarray:
-    total = curves.faults * (1 + curves.model.form.unfound(curves.shape, curves.span))
-    return np.vstack([curves.parameters(), total])
+def _with_total(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and the total, and their slopes as `Curves.readings` has them."""
+    values, slopes = (array.copy() for array in curves.readings()[:2])
+    values[-1] = curves.faults * (1 + values[-1])
+    slopes[-1] *= curves.faults[:, None]
+    slopes[-1, :, -1] = values[-1]
+    return values, slopes
 
 
-def _standard_errors(estimates: Estimates) -> np.ndarray:
-    """The delta method on the observed information, by central differences."""
+def _standard_errors(estimates: Estimates, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The delta method on the observed information."""
     curves, form = estimates.curves, estimates.curves.model.form
-
-    def change(
-        step: np.ndarray, shape: np.ndarray | float, faults: np.ndarray | float
-    ) -> np.ndarray:
-        after, before = (
-            _values(
-                replace(curves, shape=curves.shape + h * shape, faults=curves.faults + h * faults)
-            )
-            for h in (step, -step)
-        )
-        is_rounding = np.abs(after - before) < 1e-14 * np.abs(after)
-        return np.where(is_rounding, 0, after - before) / (2 * step)
-
-    root = np.sqrt(curves.faults)
-    errors = np.abs(change(_STEP * root, 0.0, root))
     bounds = np.array([form.lower, form.upper])[:, :, None]
     room = np.minimum(np.abs(curves.shape - bounds).min(axis=0), 1 + np.abs(curves.shape))
+    errors = np.abs(slopes[..., -1]) / np.sqrt(curves.faults)
     for direction in estimates.spread:
-        step = _STEP / np.fmax.reduce(np.abs(direction) / room, axis=0, initial=100 * _STEP)
-        errors = np.hypot(errors, change(step, direction, 0.0))
+        # A coordinate that is held at its bound does not move, however steep the slope there.
+        move = np.where(direction.T == 0, 0, slopes[..., :-1] * direction.T).sum(axis=-1)
+        # A direction that the data leaves open says nothing against a number that ignores it.
+        reach = np.fmax.reduce(np.abs(direction) / room, axis=0, initial=1)
+        errors = np.hypot(errors, np.where(np.abs(move / values) < _ROUNDING * reach, 0, move))
     return errors

@@ -11,20 +11,19 @@ logarithm of the curve's faults over those that were seen.
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 from scipy.special import expit, logit
 
+from srgm_jax.core.arrays import quantile
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
-from srgm_jax.forecasting.projection import quantile
 from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.sample import Sample
 
 _FAR = 25.0
 _AT_LOWER, _AT_UPPER = -12.0, 20.0
-_STEP = 1e-4
 # How far each search stops short of the end, as a share of the parameter's range.
 _BARRIERS = (0.1, 4e-3, 1e-4)
 _DEVIATIONS = (0.3, 0.8, 1.4)
@@ -68,28 +67,33 @@ class _Region:
         bounded = np.isfinite([*self.fit.curves.model.form.lower, 0])
         return np.where(bounded, _FAR, np.inf)[:, None]
 
-    def parameters(self, series: np.ndarray, points: np.ndarray) -> np.ndarray:
-        curves = self.fit.curves
-        faults = curves.faults[series] * np.exp(points[-1])
-        return Curves(
-            curves.model, self.shapes(points)[0], curves.span[series], faults
-        ).parameters()
+    def curves(self, series: np.ndarray, points: np.ndarray) -> Curves:
+        fitted = self.fit.curves
+        faults = fitted.faults[series] * np.exp(points[-1])
+        return Curves(fitted.model, self.shapes(points)[0], fitted.span[series], faults)
+
+    def by_point(
+        self, points: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Derivatives in the shape and the log of the faults, as derivatives in the point."""
+        slope, bend = np.ones(points.shape), np.zeros(points.shape)
+        slope[:-1], bend[:-1] = self.shapes(points)[1:]
+        hessian = hessian * slope * slope[:, None]
+        hessian[np.diag_indices(len(points))] += gradient * bend
+        return gradient * slope, hessian
 
     def slack(self, series: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The log-likelihood above the region's edge, with its gradient and Hessian."""
         model, size = self.fit.curves.model, len(points) - 1
-        shape, slope, bend = self.shapes(points)
-        found = self.sample.evaluate(model, series, shape)
+        found = self.sample.evaluate(model, series, self.shapes(points)[0])
         faults, scale = self.sample.faults[series], points[-1]
         least = (self.sample.offset(model) - self.fit.loglik + self.drop)[series]
-        gradient = np.vstack([found[1 : 1 + size] * slope, faults * np.expm1(scale)])
+        gradient = np.vstack([found[1 : 1 + size], faults * np.expm1(scale)])
         hessian = np.zeros((size + 1, size + 1, len(series)))
-        hessian[:-1, :-1] = (
-            found[1 + size :].reshape(size, size, len(series)) * slope * slope[:, None]
-        )
-        hessian[np.diag_indices(size)] += found[1 : 1 + size] * bend
+        hessian[:-1, :-1] = found[1 + size :].reshape(size, size, len(series))
         hessian[-1, -1] = faults * np.exp(scale)
-        return least - found[0] - faults * (np.expm1(scale) - scale), -gradient, -hessian
+        slack = least - found[0] - faults * (np.expm1(scale) - scale)
+        return slack, *self.by_point(points, -gradient, -hessian)
 
 
 def profile(sample: Sample, fit: Estimates, drop: np.ndarray) -> np.ndarray:
@@ -105,9 +109,9 @@ def profile(sample: Sample, fit: Estimates, drop: np.ndarray) -> np.ndarray:
         return ends
     region = _Region(sample, fit, drop)
     with np.errstate(all="ignore"):
-        points, knee, unit = _starts(region, usable)
+        points, linear, unit = _starts(region, usable)
         side, number, place = np.indices((2, count, len(usable))).reshape(3, -1)
-        lanes = _Lanes(region, usable[place], number, 2 * side - 1, knee, unit)
+        lanes = _Lanes(region, usable[place], number, 2 * side - 1, linear, unit)
         for barrier in _BARRIERS:
             points = lanes.shared(points, len(usable))
             here = lanes.measure(np.arange(len(place)), points)
@@ -119,7 +123,9 @@ def profile(sample: Sample, fit: Estimates, drop: np.ndarray) -> np.ndarray:
         # A lane that ended next to a bound takes the value on it, which may be 0 or infinite.
         at_bound = np.isfinite(region.reach) & ((points < _AT_LOWER) | (points > _AT_UPPER))
         snapped = np.where(at_bound, points * np.inf, points)
-        values = np.array([region.parameters(lanes.series, at) for at in (points, snapped)])
+        values = np.array(
+            [region.curves(lanes.series, at).parameters() for at in (points, snapped)]
+        )
         # Every lane ends inside the region, so each offers a value of every parameter.
         offered = values.transpose(0, 2, 1).reshape(-1, len(usable), count)
     ends[:, :, usable] = np.fmin.reduce(offered).T, np.fmax.reduce(offered).T
@@ -132,7 +138,7 @@ class _Lanes:
 
     Attributes:
         number, sign: the parameter, and -1 for its lower end or 1 for its upper.
-        knee: see `_measured`.
+        linear: the size below which the parameter is measured on a straight scale.
         unit: its rough range, so measured.
     """
 
@@ -140,12 +146,12 @@ class _Lanes:
     series: np.ndarray
     number: np.ndarray
     sign: np.ndarray
-    knee: np.ndarray
+    linear: np.ndarray
     unit: np.ndarray
 
     def measure(self, lanes: np.ndarray, points: np.ndarray) -> np.ndarray:
-        values = self.region.parameters(self.series[lanes], points)
-        own = _measured(values[self.number[lanes], np.arange(len(lanes))], self.knee[lanes])
+        values = self.region.curves(self.series[lanes], points).parameters()
+        own = _measured(values[self.number[lanes], np.arange(len(lanes))], self.linear[lanes])
         return self.sign[lanes] * own / self.unit[lanes]
 
     def shared(self, points: np.ndarray, series: int) -> np.ndarray:
@@ -159,28 +165,22 @@ class _Lanes:
         self, here: np.ndarray, barrier: float, lanes: np.ndarray, points: np.ndarray
     ) -> np.ndarray:
         """Minus the gain since `here`, which levels off so that an open end has a minimum too."""
-        size = len(points)
-        axes, pairs = np.eye(size), list(combinations(range(size), 2))
-        diagonals = np.array([axes[i] + axes[j] for i, j in pairs]).reshape(-1, size)
-        moves = np.vstack([np.zeros(size), axes, -axes, diagonals, -diagonals])
-        around = (points[:, None] + _STEP * moves.T[:, :, None]).reshape(size, -1)
-        gain = (
-            self.measure(np.tile(lanes, len(moves)), around).reshape(len(moves), -1) - here[lanes]
+        size, series = len(points), self.series[lanes]
+        own = self.number[lanes], np.arange(len(lanes))
+        value, slope, bend = (
+            each[own].T for each in self.region.curves(series, points).readings(2)
         )
-        loss = -np.arctan(gain) / barrier
-        ahead, behind, both_ahead, both_behind = np.split(
-            loss[1:] - loss[0], np.cumsum([size, size, len(pairs)])
-        )
-        bends = np.zeros((size, size, len(lanes)))
-        bends[np.diag_indices(size)] = ahead + behind
-        for (i, j), both in zip(pairs, both_ahead + both_behind, strict=True):
-            bends[i, j] = bends[j, i] = (both - bends[i, i] - bends[j, j]) / 2
-
-        slack, gradient, hessian = self.region.slack(self.series[lanes], points)
-        pull = gradient / slack
-        curvature = bends / _STEP**2 - hessian / slack + pull * pull[:, None]
-        slope = (ahead - behind) / (2 * _STEP) - pull
-        return np.vstack([loss[0] - np.log(slack), slope, curvature.reshape(size * size, -1)])
+        slope, bend = self.region.by_point(points, slope, bend.reshape(size, size, -1))
+        # The chain rule, through `_measured` and then through the arctangent.
+        length, weight = np.hypot(value, self.linear[lanes]), self.sign[lanes] / self.unit[lanes]
+        gain = weight * _measured(value, self.linear[lanes]) - here[lanes]
+        slope, damping = slope / length, weight / (1 + gain**2)
+        bend = bend / length - slope * slope[:, None] * (value / length + 2 * gain * damping)
+        slack, gradient, hessian = self.region.slack(series, points)
+        pull, push = gradient / slack, damping / barrier
+        curvature = pull * pull[:, None] - hessian / slack - push * bend
+        loss = -np.arctan(gain) / barrier - np.log(slack)
+        return np.vstack([loss, -push * slope - pull, curvature.reshape(size * size, -1)])
 
 
 def _starts(region: _Region, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -197,21 +197,21 @@ def _starts(region: _Region, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray
     points = np.clip(np.stack(spray, axis=1), -region.reach[:, None], region.reach[:, None])
     flat, series = points.reshape(size + 1, -1), np.tile(usable, len(spray))
     inside = region.slack(series, flat)[0] > 0.02 * region.drop[series]
-    values = region.parameters(series, flat).reshape(-1, *points.shape[1:])
+    values = region.curves(series, flat).parameters().reshape(-1, *points.shape[1:])
 
     inside = inside.reshape(points.shape[1:])
     small = quantile(np.where(inside & (values != 0), np.abs(values), np.nan), 0.1, axis=1)
-    knee = np.where((values < 0).any(axis=1), small, 0)
-    measured = _measured(values, knee[:, None])
+    linear = np.where((values < 0).any(axis=1), small, 0)
+    measured = _measured(values, linear[:, None])
     valid = inside & np.isfinite(measured)
     low, high = np.where(valid, measured, np.inf), np.where(valid, measured, -np.inf)
     unit = np.clip(high.max(axis=1) - low.min(axis=1), 1e-300, 2)
     # The fit itself stands in where no point of the spray has a finite value.
     picks = np.where(valid.any(axis=1), [low.argmin(axis=1), high.argmax(axis=1)], len(moves))
     starts = points[:, picks, np.arange(len(usable))].reshape(size + 1, -1)
-    return starts, np.tile(knee.ravel(), 2), np.tile(unit.ravel(), 2)
+    return starts, np.tile(linear.ravel(), 2), np.tile(unit.ravel(), 2)
 
 
-def _measured(values: np.ndarray, knee: np.ndarray) -> np.ndarray:
-    """The logarithm; for a parameter of either sign, made straight within `knee` of 0."""
-    return np.where(knee > 0, np.arcsinh(values / knee), np.log(values))
+def _measured(values: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """The logarithm; for a parameter of either sign, made straight within `linear` of 0."""
+    return np.where(linear > 0, np.arcsinh(values / linear), np.log(values))

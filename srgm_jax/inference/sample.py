@@ -24,9 +24,9 @@ class Sample:
     def __init__(self, portfolio: Portfolio) -> None:
         self.portfolio = portfolio
         self.faults = portfolio.totals
-        self.span = np.where(portfolio.end > 0, portfolio.end, 1)
+        self.span = portfolio.span
         before = ragged.previous(portfolio.time, portfolio.offsets)
-        self.points = ragged.sums(portfolio.time > before, portfolio.offsets)
+        self.points = portfolio.points
 
         rows = np.flatnonzero(portfolio.faults > 0)
         self._offsets = np.searchsorted(rows, portfolio.offsets)

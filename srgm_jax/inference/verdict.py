@@ -13,7 +13,6 @@ _BLOCKS = 10
 _FEWEST_BLOCKS = 4
 _FEWEST_FAULTS = 5
 _STEEPEST = 300.0
-_BISECTIONS = 40
 # The two tests share a false-alarm rate of 5%, counting both directions.
 _WHOLE = float(special.ndtri(1 - 0.04 / 2))
 _RECENT = float(special.ndtri(1 - 0.01 / 2))
@@ -61,7 +60,7 @@ def trend_score(history: History, share: float = 1.0) -> np.ndarray:
 
     steepest = np.full(len(total), _STEEPEST)
     slope = scan.crossing(
-        lambda at: ((faults - means(at)) * ages).sum(axis=1), -steepest, steepest, _BISECTIONS
+        lambda at: ((faults - means(at)) * ages).sum(axis=1), -steepest, steepest, 1e-12
     )
     steady = deviance(faults, means(np.zeros(len(total))))
     left, freedom = deviance(faults, means(slope)), np.maximum(blocks - 2, 1)

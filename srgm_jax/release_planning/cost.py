@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax.release_planning.timeline import Outlook
+from srgm_jax.core.batch import Batch
+from srgm_jax.release_planning.timeline import Timeline
 
 PARTS = ("test_cost", "test_fix_cost", "team_cost", "team_fix_cost", "late_fix_cost")
 
 
 @dataclass(frozen=True)
-class Problems:
+class Problems(Batch):
     """Pairs of a project and a scenario. Every field is (problems,).
 
     Attributes:
-        project: a position in an `Outlook`.
+        project: a position in an `Timeline`.
         earliest, latest: the further test periods that are allowed.
         fixed_maintenance_periods: NaN where the maintenance limit is to be chosen.
         required_reliability: NaN without a requirement.
@@ -50,9 +51,6 @@ class Problems:
     def __len__(self) -> int:
         return len(self.project)
 
-    def take(self, problems: np.ndarray) -> "Problems":
-        return Problems(*(getattr(self, field.name)[problems] for field in fields(self)))
-
 
 def field_time(environment: Any, periods: Any) -> np.ndarray:
     """⌊a·n⌋, where 0.29 × 100 is 29 although its floating-point product is less."""
@@ -60,7 +58,7 @@ def field_time(environment: Any, periods: Any) -> np.ndarray:
 
 
 def breakdown(
-    outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray
+    timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The cost of testing `more` periods and keeping the team for `kept`, with its parts.
 
@@ -70,7 +68,7 @@ def breakdown(
     def each(name: str) -> np.ndarray:
         return getattr(problems, name)[:, None]
 
-    own = outlook.take(problems.project)
+    own = timeline.take(problems.project)
     tested, environment = own.tested[:, None], each("environment")
     disbanded = more + field_time(environment, kept)
     retired = more + field_time(environment, each("life_cycle"))

@@ -14,22 +14,24 @@ from srgm_jax.release_planning.cost import Problems, breakdown
 from srgm_jax.release_planning.search import search
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, grows
-from srgm_jax.release_planning.timeline import Outlook
+from srgm_jax.release_planning.timeline import Timeline
 
 
 def over_draws(
     subjects: Subjects, problems: Problems, plans: Columns, settings: ReleaseSettings
 ) -> tuple[Columns, Columns]:
     """Further columns for the plans, and the optimum of each draw, as (problems, draws)."""
-    assert subjects.fitted
-    portfolio, fits = subjects.fitted
+    portfolio, fits = subjects.portfolio, subjects.estimates
+    assert portfolio and fits
     count, level, seed = (getattr(settings.uncertainty, key) for key in ("draws", "level", "seed"))
     curves = bootstrap(
         portfolio, fits, count, seed=seed, dispersion=_scatter(portfolio, fits.curves)
     )
-    outlook = replace(subjects.outlook, curves=curves, tested=subjects.outlook.tested.repeat(count))
+    timeline = replace(
+        subjects.timeline, curves=curves, tested=subjects.timeline.tested.repeat(count)
+    )
     growing = grows(curves)
-    each = _each_draw(outlook, curves, growing, problems, count)
+    each = _each_draw(timeline, curves, growing, problems, count)
 
     known = each["decision"] != Decision.UNKNOWN
     without_end = known & (each["decision"] > Decision.TEST_MORE)
@@ -46,7 +48,7 @@ def over_draws(
 
     usable = growing.reshape(-1, count).sum(axis=1)
     mean = replace(
-        subjects.outlook,
+        subjects.timeline,
         curves=curves.take(np.flatnonzero(growing)),
         offsets=ragged.offsets_of(usable),
     )
@@ -69,18 +71,18 @@ def _scatter(portfolio: Portfolio, curves: Curves) -> np.ndarray:
 
 
 def _each_draw(
-    outlook: Outlook, curves: Curves, growing: np.ndarray, problems: Problems, count: int
+    timeline: Timeline, curves: Curves, growing: np.ndarray, problems: Problems, count: int
 ) -> Columns:
     drawn = (problems.project[:, None] * count + np.arange(count)).ravel()
     rows = np.flatnonzero(growing[drawn])
     own = replace(problems.take(rows // count), project=drawn[rows])
-    optima = search(outlook, own)
+    optima = search(timeline, own)
     decision = np.where(np.isnan(curves.faults[drawn]), Decision.UNKNOWN, Decision.NO_GROWTH)
     decision[rows] = decide(own, optima)
     planned = np.where(decision[rows] <= Decision.TEST_MORE, 0, np.nan)
     each = {"decision": decision}
     for name, values in (
-        ("test_periods", outlook.tested[own.project] + more_periods(decision[rows], optima)),
+        ("test_periods", timeline.tested[own.project] + more_periods(decision[rows], optima)),
         ("maintenance_periods", optima.kept + planned),
         ("remaining_cost", optima.remaining_cost + planned),
     ):
@@ -89,7 +91,7 @@ def _each_draw(
     return {name: values.reshape(-1, count) for name, values in each.items()}
 
 
-def _robust(mean: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+def _robust(mean: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     optima = search(mean, problems)
     decision = decide(problems, optima)
     planned = np.where(decision <= Decision.TEST_MORE, 0, np.nan)

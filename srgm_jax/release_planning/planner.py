@@ -173,8 +173,8 @@ def _check_rows(
 def _plan(
     settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str], subjects: Subjects
 ) -> dict[str, Columns]:
-    outlook, about = subjects.outlook, subjects.about
-    problems = Problems.of(outlook.tested, scenarios)
+    timeline, about = subjects.timeline, subjects.about
+    problems = Problems.of(timeline.tested, scenarios)
     plans = {name: about[name].to_numpy()[problems.project] for name in about}
     plans |= {name: np.tile(scenarios[name].to_numpy(), len(about)) for name in scenarios}
     optima = _optima(subjects, problems)
@@ -185,7 +185,7 @@ def _plan(
     growing = np.flatnonzero(plans["grows"])
     if settings.uncertainty.draws and len(growing):
         drawn = subjects.take(np.flatnonzero(about["grows"]))
-        own = Problems.of(drawn.outlook.tested, scenarios)
+        own = Problems.of(drawn.timeline.tested, scenarios)
         summary, each = over_draws(drawn, own, _rows(plans, growing), settings)
         for name, values in summary.items():
             plans[name] = np.full(len(problems), np.nan)
@@ -201,7 +201,7 @@ def _plan(
         axes = release_surface.axes(
             own, optima.more[rows], optima.kept[rows], settings.detail.points
         )
-        columns = getattr(release_surface, name)(outlook, own, *axes)
+        columns = getattr(release_surface, name)(timeline, own, *axes)
         parts[name] = _keys(plans, rows[columns["row"]]) | columns
     plans["recommendation"] = advice.recommendations(plans, settings.uncertainty.level)
     plans["message"] = advice.messages(plans, problems, optima)
@@ -212,7 +212,7 @@ def _plan(
 def _optima(subjects: Subjects, problems: Problems) -> Optima:
     """The search, where a project without growth gets a NaN cost."""
     grows = subjects.about["grows"].to_numpy()[problems.project]
-    found = search(subjects.outlook, problems.take(np.flatnonzero(grows)))
+    found = search(subjects.timeline, problems.take(np.flatnonzero(grows)))
     filled = {name: np.zeros(len(problems), values.dtype) for name, values in vars(found).items()}
     for name, values in vars(found).items():
         filled[name][grows] = values
@@ -222,20 +222,20 @@ def _optima(subjects: Subjects, problems: Problems) -> Optima:
 
 
 def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Columns) -> Columns:
-    outlook = subjects.outlook
+    timeline = subjects.timeline
     decision = advice.decide(problems, optima)
     decision[~plans["grows"] & (plans["problem"] == "")] = Decision.NO_GROWTH
     planned = decision <= Decision.TEST_MORE
-    more, tested = advice.more_periods(decision, optima), outlook.tested[problems.project]
+    more, tested = advice.more_periods(decision, optima), timeline.tested[problems.project]
     with np.errstate(invalid="ignore", over="ignore"):
-        priced = breakdown(outlook, problems, optima.more[:, None], optima.kept[:, None])
-    theorems = cases(outlook, problems, optima.more, optima.kept)
+        priced = breakdown(timeline, problems, optima.more[:, None], optima.kept[:, None])
+    theorems = cases(timeline, problems, optima.more, optima.kept)
     figures = {name: values[:, 0] for name, values in priced.items()}
     figures |= {name: theorems[name] for name in ("test_case", "maintenance_case")}
     figures["maintenance_periods"] = optima.kept
     at_deadline = ~np.isnan(plans["max_test_periods"]) & (more == problems.latest)
-    is_dated = (plans["period"] != "") & (outlook.period_length == 1)
-    total, upcoming = plans["total_faults"], outlook.faults(np.arange(2.0), np.arange(1.0, 3))
+    is_dated = (plans["period"] != "") & (timeline.period_length == 1)
+    total, upcoming = plans["total_faults"], timeline.faults(np.arange(2.0), np.arange(1.0, 3))
     return {
         **theorems,
         **{name: np.where(planned, values, np.nan) for name, values in figures.items()},
@@ -247,7 +247,7 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
         "more_test_periods": more,
         "test_periods": tested + more,
         "release_date": calendar.days_at(
-            plans["origin"], plans["period"], (tested + more) * outlook.period_length
+            plans["origin"], plans["period"], (tested + more) * timeline.period_length
         ),
         "on_edge": at_deadline | np.isin(decision, [Decision.NEVER, Decision.BEYOND_LIMIT]),
     }

@@ -15,7 +15,7 @@ import numpy as np
 from srgm_jax.engine.programs import in_blocks, program
 from srgm_jax.release_planning.cost import Problems, field_time
 from srgm_jax.release_planning.settings import LONGEST_TEST
-from srgm_jax.release_planning.timeline import Outlook
+from srgm_jax.release_planning.timeline import Timeline
 
 STRIP = 200  # test periods by which the grid grows
 _LANES = 128
@@ -41,7 +41,7 @@ class Optima:
     on_edge: np.ndarray
 
 
-def search(outlook: Outlook, problems: Problems) -> Optima:
+def search(timeline: Timeline, problems: Problems) -> Optima:
     """Grow each grid until testing alone would cost more than the best plan in it."""
     count = len(problems)
     zero, false = np.zeros(count), np.zeros(count, bool)
@@ -53,7 +53,7 @@ def search(outlook: Outlook, problems: Problems) -> Optima:
         first = max(first, int(problems.earliest[is_open].min()) // STRIP * STRIP)
         active = np.flatnonzero(is_open & (problems.earliest < first + STRIP))
         own = problems.take(active)
-        more, kept, cost, last_cost, floor = _strip(outlook, own, first, reach)
+        more, kept, cost, last_cost, floor = _strip(timeline, own, first, reach)
         better = ~(cost >= best.remaining_cost[active])
         for held, found in ((best.more, more), (best.kept, kept), (best.remaining_cost, cost)):
             held[active[better]] = found[better]
@@ -66,7 +66,7 @@ def search(outlook: Outlook, problems: Problems) -> Optima:
     return best
 
 
-def _strip(outlook: Outlook, problems: Problems, first: int, reach: int) -> np.ndarray:
+def _strip(timeline: Timeline, problems: Problems, first: int, reach: int) -> np.ndarray:
     """Search from `first` further test periods on.
 
     Returns:
@@ -74,9 +74,9 @@ def _strip(outlook: Outlook, problems: Problems, first: int, reach: int) -> np.n
         test period, and a cost that no plan beyond the strip can go below.
     """
     projects, row = np.unique(problems.project, return_inverse=True)
-    outlook = outlook.take(projects)
+    timeline = timeline.take(projects)
     steps = np.arange(first, first + STRIP + reach + 1.0)
-    faults = outlook.faults(np.append(0, steps[:-1]), steps)
+    faults = timeline.faults(np.append(0, steps[:-1]), steps)
     ahead = np.zeros((len(projects), _bucket(STRIP + reach + 1, 512)))
     # Summed from the far end, so that a tail of tiny increments keeps its digits.
     ahead[:, : STRIP + reach] = np.cumsum(faults[:, :0:-1], axis=1)[:, ::-1]
@@ -96,7 +96,7 @@ def _strip(outlook: Outlook, problems: Problems, first: int, reach: int) -> np.n
         reliable = np.ones((len(projects), STRIP), bool)
         if one.required_reliability > 0:
             mission = steps[:STRIP], steps[:STRIP] + one.environment * one.mission
-            reliable = outlook.reliability(*mission) >= one.required_reliability
+            reliable = timeline.reliability(*mission) >= one.required_reliability
 
         def run(rows: np.ndarray, own: np.ndarray) -> np.ndarray:
             return program(_search_block)(ahead[rows], reliable[rows], own, *choices)  # noqa: B023

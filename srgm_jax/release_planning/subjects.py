@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from srgm_jax.catalogue.classic import EXPONENTIAL
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.core import progress
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.scenarios import combinations
 from srgm_jax.data.portfolio import Portfolio
@@ -21,7 +23,7 @@ from srgm_jax.inference.estimate import Estimates, estimate
 from srgm_jax.inference.messages import messages
 from srgm_jax.inference.parameters import reported
 from srgm_jax.release_planning.settings import Growth, ReleaseSettings
-from srgm_jax.release_planning.timeline import Formula, Geometric, Outlook
+from srgm_jax.release_planning.timeline import Timeline
 
 GIVEN = "given"
 # A rate that is still this share of its average so far, this many spans on, is not falling.
@@ -29,22 +31,19 @@ _STEADY, _FAR = 0.9, 10.0
 
 
 @dataclass(frozen=True)
-class Subjects:
+class Subjects(Batch):
     """Projects that share a model.
 
     Attributes:
         about: a row for each: `order` in the result, `project`, `model`, `status`, `total_faults`,
             `trend`, `origin`, `period`, whether it `grows`, and the `problem` of a failed fit.
-        fitted: the data and its fits, for the bootstrap.
+        portfolio, estimates: the data and its fits, for the bootstrap.
     """
 
     about: pd.DataFrame
-    outlook: Outlook
-    fitted: tuple[Portfolio, Estimates] | None = None
-
-    def take(self, rows: np.ndarray) -> "Subjects":
-        fitted = self.fitted and (self.fitted[0].take(rows), _take(self.fitted[1], rows))
-        return Subjects(self.about.iloc[rows], self.outlook.take(rows), fitted)
+    timeline: Timeline
+    portfolio: Portfolio | None = None
+    estimates: Estimates | None = None
 
 
 def grows(curves: Curves) -> np.ndarray:
@@ -69,9 +68,12 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
     ]
     parameters, tested = table.to_numpy()[:, :-1], table["tested_periods"].to_numpy()
     if model:
-        outlook = Outlook(_checked(Formula(model, parameters), names), tested, length)
+        timeline = Timeline(_checked(Curves.given(model, parameters.T), names), tested, length)
     else:
-        outlook = Outlook(Geometric(*parameters.T), tested)
+        # M(i) = ω(1 - (1 - b)^i) is the exponential curve that has ωb faults after one period.
+        total, chance = parameters.T
+        curves = Curves(EXPONENTIAL, -np.log1p(-chance)[None], np.ones(len(total)), total * chance)
+        timeline = Timeline(curves, tested)
     about = pd.DataFrame({"order": table.index, "project": names}).assign(
         model=model.name if model else "geometric",
         status=GIVEN,
@@ -82,7 +84,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
         grows=True,
         problem="",
     )
-    return [Subjects(about, outlook)]
+    return [Subjects(about, timeline)]
 
 
 def _given_values(growth: Growth) -> tuple[dict[str, Any], Model | None]:
@@ -107,7 +109,7 @@ def _given_values(growth: Growth) -> tuple[dict[str, Any], Model | None]:
     return {name: growth.parameters[name] for name in model.parameters}, model
 
 
-def _checked(formula: Formula, names: Sequence[str]) -> Formula:
+def _checked(formula: Curves, names: Sequence[str]) -> Curves:
     values = formula.increment(0.0, np.geomspace(1e-3, 1e6, 64))
     with np.errstate(invalid="ignore"):
         rises = (np.diff(values, prepend=0) >= -1e-9 * values).all(axis=1) & (values[:, -1] > 0)
@@ -144,7 +146,7 @@ def fitter(
         fits = list(estimate(portfolio, chosen).values())
         wanted = np.ones((len(fits), len(portfolio)), bool) if growth.name else _best(fits)
         groups = [
-            _fitted(portfolio.take(rows), _take(fits[number], rows), settings, order)
+            _fitted(portfolio.take(rows), fits[number].take(rows), settings, order)
             for number, rows in enumerate(map(np.flatnonzero, wanted))
             for order in [rows * len(fits) + number]
             if len(rows)
@@ -179,13 +181,7 @@ def _fitted(
         grows=grows(curves),
         problem=np.where(fits.usable, "", messages(fits, reported(fits), portfolio)),
     )
-    return Subjects(about, Outlook(curves, portfolio.end / length, length), (portfolio, fits))
-
-
-def _take(fits: Estimates, rows: np.ndarray) -> Estimates:
-    arrays = ("finding", "loglik", "spread", "passes")
-    taken = {name: getattr(fits, name)[..., rows] for name in arrays}
-    return replace(fits, curves=fits.curves.take(rows), **taken)
+    return Subjects(about, Timeline(curves, portfolio.end / length, length), portfolio, fits)
 
 
 def _note_choice(groups: Sequence[Subjects], candidates: int) -> None:

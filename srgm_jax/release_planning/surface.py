@@ -8,7 +8,7 @@ from srgm_jax.core.tables import Columns
 from srgm_jax.release_planning.advice import Decision, decide
 from srgm_jax.release_planning.cost import Problems, breakdown
 from srgm_jax.release_planning.search import search
-from srgm_jax.release_planning.timeline import Outlook
+from srgm_jax.release_planning.timeline import Timeline
 
 _SHORTEST_VIEW = 24
 
@@ -26,15 +26,15 @@ def axes(
     return axis(more, longest), axis(kept, problems.life_cycle)
 
 
-def surface(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+def surface(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     """The cost and its parts on the grid of two `axes`. `row` is each point's problem."""
     distinct = _is_new(more)[:, :, None] & _is_new(kept)[:, None, :]
     more, kept = more.repeat(kept.shape[1], axis=1), np.tile(kept, more.shape[1])
-    columns = _priced(outlook, problems, more, kept)
+    columns = _priced(timeline, problems, more, kept)
     return {name: values.ravel()[distinct.ravel()] for name, values in columns.items()}
 
 
-def profiles(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+def profiles(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     """For each value on either axis, the best plan with that value fixed."""
     test_rows, team_rows = (np.nonzero(_is_new(axis))[0] for axis in (more, kept))
     rows = np.concatenate([test_rows, team_rows])
@@ -48,19 +48,19 @@ def profiles(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.nd
         required_reliability=np.where(is_test, np.nan, own.required_reliability),
         fixed_maintenance_periods=np.where(is_test, own.fixed_maintenance_periods, value),
     )
-    optima = search(outlook, own)
-    columns = _priced(outlook, own, optima.more[:, None], optima.kept[:, None])
+    optima = search(timeline, own)
+    columns = _priced(timeline, own, optima.more[:, None], optima.kept[:, None])
     columns |= {"row": rows, "fixed": np.where(is_test, "test_periods", "maintenance_periods")}
     planned = decide(own, optima) <= Decision.TEST_MORE
     return {name: values.ravel()[planned] for name, values in columns.items()}
 
 
-def _priced(outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+def _priced(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     return {
         "row": np.broadcast_to(np.arange(len(problems))[:, None], more.shape),
-        "test_periods": outlook.tested[problems.project, None] + more,
+        "test_periods": timeline.tested[problems.project, None] + more,
         "maintenance_periods": kept,
-        **breakdown(outlook, problems, more, kept),
+        **breakdown(timeline, problems, more, kept),
     }
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from srgm_jax.release_planning.cost import Problems, field_time
-from srgm_jax.release_planning.timeline import Outlook
+from srgm_jax.release_planning.timeline import Timeline
 
 
-def geometric(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+def geometric(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
     """ω and b of each curve that is geometric, whatever its model is called; NaN for the rest."""
-    tested = outlook.tested[:, None]
+    tested = timeline.tested[:, None]
     steps = np.floor(tested * [0, 0, 0, 0.5, 1, 4] + [0, 1, 2, 4, 8, 20])
-    faults = outlook.faults(steps - tested, steps - tested + 1)
+    faults = timeline.faults(steps - tested, steps - tested + 1)
     with np.errstate(all="ignore"):
         ratio = faults[:, 1:2] / faults[:, :1]
         fits = np.isclose(faults / faults[:, :1], ratio**steps, rtol=1e-6, atol=1e-12).all(axis=1)
@@ -19,15 +19,15 @@ def geometric(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cases(
-    outlook: Outlook, problems: Problems, more: np.ndarray, kept: np.ndarray
+    timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The case of each theorem at these plans; NaN where its premises do not hold.
 
     Geometric detection has no memory, so after some testing the theorems hold for the faults left.
     """
-    total, b = (values[problems.project] for values in geometric(outlook))
+    total, b = (values[problems.project] for values in geometric(timeline))
     p, a, q = problems, problems.environment, 1 - b
-    left = total * q ** outlook.tested[p.project]
+    left = total * q ** timeline.tested[p.project]
     at_limit, at_end = q ** field_time(a, kept), q ** field_time(a, p.life_cycle)
     in_field = p.fix_with_team * (1 - at_limit) + p.fix_after_team * (at_limit - at_end)
     ordered = (p.fix_after_team > p.fix_with_team) & (p.fix_with_team > p.fix_in_test)

@@ -1,67 +1,16 @@
-"""The faults that each project can expect from now on, whichever kind of curve describes it."""
+"""The faults that each project can expect from now on, counted in the periods of its costs."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from dataclasses import dataclass
+from typing import Any
 
-import jax
 import numpy as np
 
-from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
-from srgm_jax.engine.programs import in_blocks, program
-
-_BLOCK = 4096
-
-
-class Growing(Protocol):
-    """The part of `Curves` that a decision needs."""
-
-    def take(self, curves: np.ndarray) -> Self: ...
-
-    def increment(self, start: Any, stop: Any) -> np.ndarray: ...
+from srgm_jax.engine.curves import Curves
 
 
 @dataclass(frozen=True)
-class Geometric:
-    """M(i) = ω(1 - (1 - b)^i), with `total` ω and `probability` b, each (curves,)."""
-
-    total: np.ndarray
-    probability: np.ndarray
-
-    def take(self, curves: np.ndarray) -> Self:
-        return replace(self, total=self.total[curves], probability=self.probability[curves])
-
-    def increment(self, start: Any, stop: Any) -> np.ndarray:
-        decay = np.log1p(-self.probability)[:, None]
-        return self.total[:, None] * np.exp(decay * start) * -np.expm1(decay * (stop - start))
-
-
-@dataclass(frozen=True)
-class Formula:
-    """A model's formula at given `parameters`, shape (curves, parameters)."""
-
-    model: Model
-    parameters: np.ndarray
-
-    def take(self, curves: np.ndarray) -> Self:
-        return replace(self, parameters=self.parameters[curves])
-
-    def increment(self, start: Any, stop: Any) -> np.ndarray:
-        times = np.array(np.broadcast_arrays(start, stop, self.parameters[:, :1])[:2], float)
-        owner = np.broadcast_to(np.arange(len(self.parameters))[:, None], times.shape).ravel()
-        run = program(_mean_values, self.model)
-        values = in_blocks(run, _BLOCK, times.ravel(), self.parameters[owner])
-        before, after = np.where(times == 0, 0, values.reshape(times.shape))
-        with np.errstate(invalid="ignore"):
-            return after - before
-
-
-def _mean_values(model: Model, time: jax.Array, parameters: jax.Array) -> jax.Array:
-    return jax.vmap(model.mean_value)(time, *parameters.T)
-
-
-@dataclass(frozen=True)
-class Outlook:
+class Timeline:
     """Projects with their curves. Methods take periods from now, broadcast to (projects, points).
 
     Attributes:
@@ -72,18 +21,18 @@ class Outlook:
             curve is the plan of least expected cost.
     """
 
-    curves: Growing
+    curves: Curves
     tested: np.ndarray
     period_length: float = 1.0
     offsets: np.ndarray | None = None
 
-    def take(self, projects: np.ndarray) -> "Outlook":
+    def take(self, projects: np.ndarray) -> "Timeline":
         curves, offsets = projects, None
         if self.offsets is not None:
-            counts = np.diff(self.offsets)[projects]
-            curves = ragged.spans(self.offsets[projects], counts)
-            offsets = ragged.offsets_of(counts)
-        return Outlook(self.curves.take(curves), self.tested[projects], self.period_length, offsets)
+            curves, offsets = ragged.take(self.offsets, projects)
+        return Timeline(
+            self.curves.take(curves), self.tested[projects], self.period_length, offsets
+        )
 
     def faults(self, start: Any, stop: Any) -> np.ndarray:
         """The faults expected from `start` to `stop`."""

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -22,6 +22,7 @@ import pandas as pd
 from srgm_jax import __version__
 from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core import progress, tables
+from srgm_jax.core.batch import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.data.naming import by_project
 from srgm_jax.data.portfolio import Portfolio
@@ -68,7 +69,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Records:
+class Records(Batch):
     """Files that an analysis reads for itself, and the projects to keep of its results."""
 
     files: tuple[File, ...]
@@ -76,9 +77,6 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.names)
-
-    def take(self, positions: np.ndarray) -> "Records":
-        return replace(self, names=self.names[positions])
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core import ragged, status, tables
+from srgm_jax.core.batch import Batch
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import plans
 from srgm_jax.effort.covariates import covariates
@@ -38,7 +39,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _Cut(Batch):
     """Series as they were known at a share of their length, and as they turned out."""
 
     share: float
@@ -53,9 +54,6 @@ class _Cut:
         periods = np.floor(share * whole.lengths + _ROUNDING).astype(int)
         ends = np.append(0, whole.time)[np.where(periods > 0, whole.offsets[:-1] + periods, 0)]
         return cls(share, whole.until(np.where(whole.is_times, share * whole.end, ends)), whole)
-
-    def take(self, series: np.ndarray) -> "_Cut":
-        return _Cut(self.share, self.past.take(series), self.whole.take(series))
 
     def scored(self, expected: np.ndarray) -> tables.Columns:
         blank = np.where(self.past.end < self.whole.end, 0, np.nan)

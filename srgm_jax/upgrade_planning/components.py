@@ -11,7 +11,7 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.engine import scan
-from srgm_jax.upgrade_planning.histories import History, joined
+from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.process import SHAPES
 
 # A rate is searched from where g is still a power of time, to where g rises within one period.
@@ -28,7 +28,7 @@ def component_rates(
     counts = np.array([len(history.counts) for history in histories])
     offsets = ragged.offsets_of(counts)
     share = np.concatenate([history.shares for history in histories])
-    stop, rows = joined([h.time - h.start for h in histories for _ in h.counts])
+    stop, rows = ragged.joined([h.time - h.start for h in histories for _ in h.counts])
     start, lengths = ragged.previous(stop, rows), np.diff(rows)
     part = np.concatenate([_parts(history).ravel() for history in histories])
 

@@ -13,7 +13,7 @@ import numpy as np
 from srgm_jax.core import ragged
 from srgm_jax.engine import scan
 from srgm_jax.upgrade_planning.components import CHI_SQUARED_95, FASTEST, SLOWEST, component_rates
-from srgm_jax.upgrade_planning.histories import History, joined
+from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.process import Process
 
 LEAST_SQUARES, LIKELIHOOD = METHODS = ("least_squares", "likelihood")
@@ -45,7 +45,7 @@ def estimate(
     histories: Sequence[History], shape: str, methods: Sequence[str], scale: float | None
 ) -> list[Fits]:
     """Fit each history by each method. The sizes add up to `scale`, which None leaves free."""
-    share, offsets = joined([history.shares for history in histories])
+    share, offsets = ragged.joined([history.shares for history in histories])
     counts = np.diff(offsets)
     rate, identified = np.ones(len(share)), np.repeat(counts == 1, counts)
     is_split = np.array([len(history.counts) > 1 for history in histories])
@@ -65,7 +65,7 @@ class _Totals:
 
     def __init__(self, histories: Sequence[History], unit: Process, scale: float | None) -> None:
         self.unit, self.scale = unit, scale
-        self.time, self.offsets = joined([history.time for history in histories])
+        self.time, self.offsets = ragged.joined([history.time for history in histories])
         self.lengths = np.diff(self.offsets)
         self.rows = unit.take(ragged.owners(self.offsets))
         self.elapsed = self.time - self.rows.start

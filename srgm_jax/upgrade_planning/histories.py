@@ -1,6 +1,6 @@
 """Each project's cumulative faults, with its components on one clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -124,8 +124,3 @@ def _on_one_clock(series: Portfolio) -> tuple[np.ndarray, np.ndarray, np.datetim
     counts = np.zeros((len(series), len(ends)))
     np.add.at(counts, (owner, np.searchsorted(ends, time).clip(max=len(ends) - 1)), series.faults)
     return ends, counts, origin
-
-
-def joined(parts: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Values and offsets."""
-    return np.concatenate(parts), ragged.offsets_of(np.array([len(part) for part in parts]))

@@ -6,10 +6,11 @@ from hashlib import blake2b
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from srgm_jax.core.arrays import exp
 from srgm_jax.core.tables import Columns
 from srgm_jax.data import seeding
 from srgm_jax.upgrade_planning.histories import History
-from srgm_jax.upgrade_planning.process import Process, exp
+from srgm_jax.upgrade_planning.process import Process
 
 
 def timeline(

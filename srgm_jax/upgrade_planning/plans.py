@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from srgm_jax.core import ragged, status
+from srgm_jax.core.arrays import exp
 from srgm_jax.core.tables import Columns, remarks, words
 from srgm_jax.core.wording import counted
 from srgm_jax.data import calendar
 from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, Fits
 from srgm_jax.upgrade_planning.histories import History
-from srgm_jax.upgrade_planning.process import exp
 from srgm_jax.upgrade_planning.settings import Effort
 from srgm_jax.upgrade_planning.timing import Efforts, least_effort, reaches_target
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from srgm_jax.core import ragged
+from srgm_jax.core.arrays import exp
 
 
 class Shape(NamedTuple):
@@ -52,12 +53,11 @@ class Process:
         return len(self.known)
 
     def take(self, projects: np.ndarray) -> Self:
-        counts = np.diff(self.offsets)[projects]
-        parts = ragged.spans(self.offsets[projects], counts)
+        parts, offsets = ragged.take(self.offsets, projects)
         return replace(
             self,
             **{name: getattr(self, name)[projects] for name in ("known", "start", "sigma")},
-            offsets=ragged.offsets_of(counts),
+            offsets=offsets,
             size=self.size[parts],
             rate=self.rate[parts],
         )
@@ -119,9 +119,3 @@ class Process:
     def _sum(self, values: np.ndarray) -> np.ndarray:
         values = self.size[:, None] * values
         return values if len(values) == len(self) else ragged.sums(values.T, self.offsets).T
-
-
-def exp(values: Any) -> np.ndarray:
-    """The exponential, where too large is simply infinite."""
-    with np.errstate(over="ignore"):
-        return np.exp(values)

@@ -1,11 +1,13 @@
 """The two upgrade policies: least effort, and a target probability of imperfect debugging."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
+from srgm_jax.core.arrays import exp
+from srgm_jax.core.batch import Batch
 from srgm_jax.engine import scan
-from srgm_jax.upgrade_planning.process import Process, exp
+from srgm_jax.upgrade_planning.process import Process
 
 # After this many times u the penalty is beyond floating point, and so is any optimum.
 _PENALTY_SPAN = 720.0
@@ -16,7 +18,7 @@ GRID_POINTS = len(_SHARES)
 
 
 @dataclass(frozen=True)
-class Efforts:
+class Efforts(Batch):
     """A process for each problem, with the terms of its effort, each (problems,)."""
 
     process: Process
@@ -26,10 +28,6 @@ class Efforts:
     previous_cycle: np.ndarray
     new_share: np.ndarray
     past_versions: np.ndarray
-
-    def take(self, problems: np.ndarray) -> "Efforts":
-        terms = (getattr(self, field.name)[problems] for field in fields(self)[1:])
-        return Efforts(self.process.take(problems), *terms)
 
     def at(self, time: np.ndarray) -> dict[str, np.ndarray]:
         """The effort and its three parts at times (problems, points)."""

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from srgm_jax.catalogue import quadrature, special
+from srgm_jax.engine.derivatives import derivatives
 from srgm_jax.engine.programs import float64
-from srgm_jax.engine.search import derivatives
 
 POINTS = [0.0, 1e-300, 1e-9, 0.039, 0.041, 0.149, 0.151, 1.0, 40.0, 1e8, -0.03, -0.5]
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.scipy.special import betainc, gammainc
 
 import srgm_jax
 from srgm_jax import InputError, add_model
@@ -107,3 +108,23 @@ def test_the_command_loads_a_plugin(srgm):
     assert run.code == 0
     assert "hyperbolic" in run.out
     assert srgm("--plugin", "absent.py", "models").code == 2
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, a, shape, rate: a * gammainc(shape, rate * t),
+        lambda t, a, b: a * betainc(b, 2.0, t / (1 + t)),
+        lambda t, a, b: a * t * (1 + jnp.sqrt(b - b)),
+    ],
+)
+def test_a_model_without_derivatives_is_refused_with_the_remedy(function):
+    with pytest.raises(InputError, match=r"two derivatives.*fix its parameter"):
+        add_model(function, name="bad")
+
+
+def test_the_remedy_for_a_model_without_derivatives_works():
+    model = add_model(lambda t, a, b: a * gammainc(2.0, b * t), name="fixed_shape")
+    table = srgm_jax.fit(DS1, [model, "delayed_s"])
+    np.testing.assert_allclose(table["loglik"], -94.604, atol=1e-3)
+    assert table["a_se"][0] == pytest.approx(table["a_se"][1], rel=1e-4)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
+import srgm_jax
 from srgm_jax import InputError, covariates
 from srgm_jax.effort.blend import Moments
 
@@ -123,3 +124,17 @@ def test_interval_against_the_mixture_that_it_stands_for():
     assert_allclose(ends, np.quantile(draws, [0.05, 0.95]), rtol=0.08)
     uppers = [Moments(mean, (s * mean) ** 2, one).interval(0.9)[1].item() for s in (1, 2, 3, 9)]
     assert uppers == sorted(uppers) and uppers[-1] == np.inf
+
+
+@pytest.mark.parametrize("method", ["kernel", "joint_kernel", "elasticity"])
+def test_the_length_of_another_projects_plan_changes_no_digit(method):
+    data = srgm_jax.read("configs/data/effort_simulated.csv")
+
+    def forecast(own, other):
+        plans = pd.DataFrame({"project": np.repeat(data.names[:2], [own, other])})
+        plans[list(data.covariates)] = 1 + np.sqrt(plans.index.to_numpy())[:, None]
+        table = srgm_jax.covariates(data, method, "exponential", plans=plans, horizon=1).forecast
+        return table[table["project"] == data.names[0]]
+
+    for own in (1, 2, 3, 5, 6, 7):
+        pd.testing.assert_frame_equal(forecast(own, 1), forecast(own, 12), check_exact=True)

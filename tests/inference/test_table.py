@@ -176,3 +176,10 @@ def test_a_bad_series_is_a_row_with_its_reason():
 def test_bad_settings_are_named(settings, words):
     with pytest.raises(InputError, match=words):
         srgm_jax.fit(DS1, **settings)
+
+
+def test_a_curve_whose_tail_vanishes_has_a_finite_wait_given_a_failure():
+    table = srgm_jax.fit(srgm_jax.simulate(3000, periods=(10, 60)), "truncated_gumbel_min")
+    converged = table[table["status"] == "converged"]
+    assert len(converged) > 500
+    assert not np.isinf(converged["mtbf_given_failure"]).any()

@@ -1,0 +1,50 @@
+"""Sums, products and order statistics of rectangles, with a row for each problem."""
+
+import numpy as np
+
+
+def shares(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ln Σ exp(logs) over axis 1, and each term's share of that sum."""
+    top = logs.max(axis=1, keepdims=True)
+    terms = np.exp(logs - top)
+    total = terms.sum(axis=1, keepdims=True)
+    return (top + np.log(total))[:, 0], terms / total
+
+
+def weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Σ weights (lanes, periods) × values (lanes, periods, n) over the periods."""
+    return (weights[:, None] @ values)[:, 0]
+
+
+def covariance(share: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(lanes, n, n) the covariance of `values` over periods that weigh `share`."""
+    centred = values - weighted(share, values)[:, None]
+    return (centred * share[..., None]).mT @ centred
+
+
+def each_row(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`rows` (lanes, points, n) times `matrix` (lanes, n, m), one point at a time.
+
+    BLAS rounds the last few rows of a product differently from the others. How many points there
+    are can depend on the other lanes, which must not change even a digit.
+    """
+    return (rows[:, :, None] @ matrix[:, None])[:, :, 0]
+
+
+def quantile(values: np.ndarray, share: float, axis: int = 0) -> np.ndarray:
+    """The order statistic nearest to `share`, leaving out NaN. It may be infinite."""
+    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
+    rank = np.minimum(np.floor(share * count).astype(int), np.maximum(count - 1, 0))
+    return np.take_along_axis(np.sort(values, axis=axis), rank, axis=axis).squeeze(axis)
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """top / bottom, which is NaN or infinite without a warning."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(top, bottom)
+
+
+def exp(values: np.ndarray | float) -> np.ndarray:
+    """The exponential, where too large is simply infinite."""
+    with np.errstate(over="ignore"):
+        return np.exp(values)
