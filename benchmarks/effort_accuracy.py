@@ -15,6 +15,7 @@ import pandas as pd
 
 import srgm_jax
 from benchmarks.effort_simulation import TRUTHS, simulated
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort.fitted import Settings
@@ -43,12 +44,12 @@ def deviances(
     """The mean deviance of each case, indexed by project."""
     name, settings = VARIANTS[variant]
     series, kept = np.array([(i, k) for i, n in enumerate(portfolio.lengths) for k in cuts(n)]).T
-    panel = Panel.of(portfolio, tuple(portfolio.covariates)).take(series)
+    panel = Panel.of(Study(portfolio), tuple(portfolio.covariates)).take(series)
     scores = []
     with np.errstate(all="ignore"):
         for model in resolve("exponential,delayed_s"):
             fit, _ = chosen_fit(METHODS[name], model, panel.first(kept), settings)
-            score = deviance(*following(fit, panel, AHEAD)).mean(axis=1)
+            score = deviance(*following(fit, panel, AHEAD)) / AHEAD
             scores.append(pd.Series(score, portfolio.names[series]))
     return pd.concat(scores)
 

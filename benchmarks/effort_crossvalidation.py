@@ -15,6 +15,7 @@ import numpy as np
 
 from benchmarks.effort_simulation import COLUMNS, simulated
 from benchmarks.timing import timed
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.workers import worker_count
 from srgm_jax.effort import crossvalidation
@@ -67,7 +68,7 @@ def main() -> None:
     parser.add_argument("--refit-sample", type=int, default=10)
     options = parser.parse_known_args()[0]
 
-    panel = Panel.of(simulated("power", options.projects, PERIODS, seed=0), COLUMNS)
+    panel = Panel.of(Study(simulated)("power", options.projects, PERIODS, seed=0), COLUMNS)
     with np.errstate(all="ignore"):
         fit = METHODS["baseline"].fit(resolve("exponential")[0], panel, Settings())
         targets = np.where(panel.live, np.log(np.maximum(panel.faults, 0.5) / fit.expected), 0)

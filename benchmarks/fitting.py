@@ -19,12 +19,11 @@ import pandas as pd
 
 from benchmarks import fit_baselines as baselines
 from benchmarks import timing
+from srgm_jax import Study, fit
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.workers import worker_count
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.inference.estimate import estimate
-from srgm_jax.inference.fit_table import fit
 
 SERIES = 10_000
 PYSRAT_SAMPLE = 20
@@ -47,7 +46,9 @@ def timed(run: Callable[[], Any], repeats: int = REPEATS) -> Timing:
 
 
 def logliks(portfolio: Portfolio, models: str) -> np.ndarray:
-    return np.concatenate([each.loglik for each in estimate(portfolio, resolve(models)).values()])
+    return np.concatenate(
+        [each.loglik for each in Study(portfolio).fits(resolve(models)).estimates]
+    )
 
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:

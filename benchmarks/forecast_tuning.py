@@ -12,11 +12,11 @@ from itertools import product
 import numpy as np
 
 from benchmarks.forecast_cases import LEVELS, simulations, yardstick
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting.backtest import FEWEST_FAULTS, interval_score, log_error
 from srgm_jax.forecasting.combination import TUNED, Constants, Trends, combine
-from srgm_jax.forecasting.evidence import Evidence
 from srgm_jax.forecasting.schedule import Cuts
 
 GRID = {
@@ -42,11 +42,11 @@ def scores(
     whole, stop = portfolio.take(cuts.series[kept]), cuts.stop[kept]
     past = whole.until(cuts.cut[kept])
     actual = (whole.until(stop).totals - past.totals)[:, None]
-    evidence = Evidence.of(past, resolve("all"))
-    trends = {memory: Trends.of(evidence, stop[:, None], memory) for memory in GRID["memory"]}
+    fits = Study(past).fits(resolve("all"))
+    trends = {memory: Trends.of(fits, stop[:, None], memory) for memory in GRID["memory"]}
     found = []
     for constants in candidates:
-        outlook = combine(evidence, trends[constants.memory], constants)
+        outlook = combine(fits, trends[constants.memory], constants)
         error = log_error(outlook.expected, actual)
         bounds = {level: outlook.interval(level) for level in LEVELS}
         each = {level: interval_score(*ends, actual, level) for level, ends in bounds.items()}

@@ -14,12 +14,12 @@ from scipy import stats
 import srgm_jax
 from benchmarks.forecast_cases import DATA, LEVELS, simulations, yardstick
 from benchmarks.timing import timed
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.forecasting.backtest import FEWEST_FAULTS, interval_score, log_error
 from srgm_jax.forecasting.combination import combination
-from srgm_jax.forecasting.evidence import Evidence
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.schedule import Cuts
@@ -36,8 +36,8 @@ class Cases:
         whole = portfolio.take(self.project)
         self.past, self.times = whole.until(cuts.cut[kept]), cuts.stop[kept, None]
         self.actual = (whole.until(self.times[:, 0]).totals - self.past.totals)[:, None]
-        self.evidence = Evidence.of(self.past, resolve("all"))
-        self.ours = combination(self.evidence, self.times)
+        self.fits = Study(self.past).fits(resolve("all"))
+        self.ours = combination(self.fits, self.times)
         self.naive = NAIVE.outlook(self.past, self.times)
 
     def row(self, expected: np.ndarray, interval=None) -> dict[str, float]:
@@ -58,10 +58,10 @@ def show(rows: dict) -> None:
 def on_the_yardstick() -> None:
     portfolio = yardstick()
     cases = Cases(portfolio, Cuts.of(portfolio, None))
-    evidence, end, history = cases.evidence, cases.past.end[:, None], cases.evidence.history
-    curves = [fit.curves for fit in evidence.fits]
+    fits, end, history = cases.fits, cases.past.end[:, None], cases.fits.bins
+    curves = [fit.curves for fit in fits.estimates]
     each = np.array([curve.increment(end, cases.times) for curve in curves])
-    best = each[evidence.aic.round(6).argmin(axis=0), np.arange(len(end))]
+    best = each[fits.best(), np.arange(len(end))]
     weights = np.exp(-history.ages * end / ((cases.times - end) / 2))
     fitted = np.array([(weights * history.expected(curve)).sum(axis=1) for curve in curves])
     rescaled = each * ((weights * history.faults).sum(axis=1) / fitted)[..., None]

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from srgm_jax import Study
 from srgm_jax.core.settings import load
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.runs.analyses import ANALYSES
@@ -93,7 +94,7 @@ def main() -> None:
     sizes = (FEW, int(sys.argv[1]) if sys.argv[1:] else 5_000)
     portfolio, tables = simulate_portfolio(FEW), {}
     for name, options in OPTIONS.items():
-        tables |= ANALYSES[name].run(portfolio, load(ANALYSES[name].options, options))
+        tables |= ANALYSES[name].run(Study(portfolio), load(ANALYSES[name].options, options))
     figures = []
     with tempfile.TemporaryDirectory() as name:
         pages = [Path(name, f"{number}.html") for number in range(2)]

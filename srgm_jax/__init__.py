@@ -7,37 +7,30 @@ importing the package loads neither JAX nor pandas.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+from srgm_jax import verbs
+
+__version__ = "0.2.0"
 
 _HOMES = {
     "InputError": "core.errors",
     "Model": "catalogue.model",
     "Outlook": "forecasting.outlook",
     "Portfolio": "data.portfolio",
+    "Study": "forecasting.study",
     "add_model": "catalogue.registry",
-    "answers": "forecasting.answers",
-    "backtest": "forecasting.backtest",
-    "covariates": "effort.covariates",
-    "field": "field_reliability.analysis",
-    "fit": "inference.fit_table",
-    "forecast": "forecasting.forecast",
-    "goodness": "inference.goodness",
     "inspect": "data.read",
-    "intervals": "inference.intervals",
     "models": "catalogue.registry",
-    "plots": "reporting.plots",
+    "plots": "runs.report",
     "read": "data.read",
-    "release": "release_planning.planner",
-    "release_tables": "release_planning.planner",
-    "report": "reporting.report",
+    "release_tables": "verbs.release",
+    "report": "runs.report",
     "run": "runs.run",
     "serve": "service.serve",
     "simulate": "data.simulate",
     "sweep": "runs.sweep",
-    "upgrade": "upgrade_planning.planner",
-}
+} | {name: f"verbs.{name}" for name in verbs.declared()}
 
-__all__ = list(_HOMES)
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

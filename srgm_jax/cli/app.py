@@ -2,17 +2,17 @@
 
 import gc
 import os
-import pkgutil
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from srgm_jax import __version__
-from srgm_jax.cli import terminal, verbs
+from srgm_jax import __version__, verbs
+from srgm_jax.cli import commands, progress, runs
+from srgm_jax.cli.declared import command
 from srgm_jax.core.errors import InputError
+from srgm_jax.verbs import terminal
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,8 +46,19 @@ def build() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_root)
-    for verb in pkgutil.iter_modules(verbs.__path__):
-        app.command(verb.name)(import_module(f"{verbs.__name__}.{verb.name}").command)
+    plain = (
+        commands.inspect,
+        commands.models,
+        commands.report,
+        commands.serve,
+        runs.run,
+        runs.sweep,
+    )
+    found = {each.__name__: each for each in plain}
+    for name, each in sorted(
+        (found | {n: command(v) for n, v in verbs.declared().items()}).items()
+    ):
+        app.command(name)(each)
     return app
 
 
@@ -56,7 +67,7 @@ def main(args: list[str] | None = None) -> None:
     # Importing and tracing make a great many objects that live on, and no garbage worth seeking.
     gc.set_threshold(100_000)
     try:
-        with terminal.reporting():
+        with progress.reporting():
             build()(args, prog_name="srgm")
     except InputError as error:
         terminal.tell(f"Error: {error}")

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from srgm_jax.cli import terminal
 from srgm_jax.data import write
 from srgm_jax.data.options import KEEP, LAYOUTS, ReadOptions
+from srgm_jax.verbs import terminal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,16 +35,16 @@ Out = Annotated[
 ]
 
 
+def keyword(name: str, annotation: Any, default: Any = None) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
 def _flag(name: str, kind: Any, metavar: str | None, text: str, flags: str = "") -> Any:
     option = typer.Option(
         flags or "--" + name.replace("_", "-"), metavar=metavar, help=text, show_default=False
     )
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None,
-        annotation=Annotated[kind | None, option],
-    )
+    return keyword(name, Annotated[kind | None, option])
 
 
 _FLAGS = (
@@ -74,10 +74,6 @@ def reads_input(command: Callable[..., None]) -> Callable[..., None]:
     """Give a verb every reading flag. Those the user gave arrive in its argument `reading`.
 
     An `out` argument that would replace the file of any other path argument is refused.
-
-        @reads_input
-        def command(inputs: Inputs, reading: dict[str, Any], out: Out = None) -> None:
-            deliver(srgm_jax.inspect(inputs, **reading), out)
     """
 
     @wraps(command)

@@ -1,4 +1,4 @@
-"""The flags and the closing words that `run` and `sweep` share."""
+"""The commands that write a store: `run` and `sweep`."""
 
 import os
 from collections.abc import Iterator
@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from srgm_jax.cli import terminal
-from srgm_jax.core.wording import first_few
+from srgm_jax.cli.inputs import Out, deliver
+from srgm_jax.core.wording import counted, first_few, tally
+from srgm_jax.data.write import check_not_input
+from srgm_jax.verbs import terminal
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from srgm_jax.runs.pipeline import Run
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML file.")]
@@ -28,6 +32,15 @@ Wait = Annotated[
 ]
 
 _MOST_LINES = 10
+_MOST_ROWS = 8
+_SHOWN = {
+    "fit": ["place", "model", "optimizer", "usable", "mean_rank", "wins", "error", "delta_aic"],
+    "kernel": ["place", "model", "setting", "usable", "mean_rank", "wins", "error"],
+    "release": ["model", "setting", "usable", "test_periods", "cost"],
+}
+_DECIMALS = {"usable": 2, "mean_rank": 2, "wins": 2, "error": 3} | dict.fromkeys(
+    ("delta_aic", "test_periods", "cost"), 1
+)
 
 
 @contextmanager
@@ -42,7 +55,7 @@ def store_errors() -> Iterator[None]:
         raise typer.Exit(NOT_STORED) from None
 
 
-def tell_failures(run: "Run") -> None:
+def _tell_failures(run: "Run") -> None:
     lines = list(dict.fromkeys(each["error"] for each in run.manifest["inputs"] if "error" in each))
     lines = [f"Not read: {line}" for line in lines]
     for (analysis, message), rows in run.table("errors").groupby(["analysis", "message"]):
@@ -55,7 +68,7 @@ def tell_failures(run: "Run") -> None:
         )
 
 
-def print_path(label: str, path: Path) -> None:
+def _print_path(label: str, path: Path) -> None:
     """On one line however long, so that it can be copied or clicked."""
     here = Path(os.getcwd())
     print(
@@ -63,3 +76,108 @@ def print_path(label: str, path: Path) -> None:
             f"{label}: {path.relative_to(here) if path.is_relative_to(here) else path}"
         )
     )
+
+
+def run(
+    config: ConfigFile,
+    store: StoreFolder = None,
+    scheduler: Scheduler = None,
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The last day of dated input, in place of the config's."),
+    ] = None,
+    wait: Wait = 0.0,
+) -> None:
+    """Analyse a whole portfolio from a config, into a store and a report.
+
+    Exit status: 3 if an input or an analysis is missing from the run, 4 if a threshold was
+    crossed, 5 if the store or the cluster was not available and nothing was published.
+    """
+    from srgm_jax.runs.run import run as execute
+
+    with store_errors():
+        done = execute(config, store=store, scheduler=scheduler, until=until, wait=wait)
+    _show_run(done)
+    _tell_failures(done)
+    _print_path("Tables", done.folder)
+    if done.report:
+        _print_path("Report", done.folder.parents[1] / done.report.name)
+    raise typer.Exit(done.exit_status)
+
+
+def _show_run(done: "Run") -> None:
+
+    manifest, changes = done.manifest, done.table("changes")
+    terminal.say(
+        f"{manifest['title']}, run {int(manifest['run'])}: "
+        f"{counted(manifest['projects'], 'project')} in {manifest['seconds']['total']:,.0f} s."
+    )
+    present = changes[changes["change"] != "gone"]
+    if present["verdict"].notna().any():
+        terminal.say(f"Trend: {tally(present['verdict'].value_counts())}.")
+    if manifest["previous_run"]:
+        terminal.say(
+            f"Since run {int(manifest['previous_run'])}: {tally(changes['change'].value_counts())}."
+        )
+        news = changes[changes["change"] != "unchanged"]
+        news = news.assign(same=news["verdict"] == news["verdict_before"])
+        news = news.sort_values(["same", "new_faults"], ascending=[True, False], kind="stable")
+        _table("Changes", news[["project", "summary"]], "changes")
+    elif present["expected"].notna().any():
+        ahead = present.dropna(subset="expected").sort_values("expected", ascending=False)
+        shown = ahead[["project", "faults", "verdict", "expected"]]
+        shown = shown.assign(
+            remaining=ahead["remaining_in_words"].str.replace(", .*", "", regex=True)
+        )
+        _table("Most new faults expected", shown.dropna(axis=1, how="all"), "changes")
+    _table("Thresholds crossed", done.table("alerts"), "alerts")
+    terminal.say()
+
+
+def _table(title: str, rows: "pd.DataFrame", name: str) -> None:
+    if len(rows):
+        terminal.say(f"\n{title}:")
+        terminal.show(rows.head(_MOST_ROWS), decimals={"faults": 0, "expected": 1})
+    if len(rows) > _MOST_ROWS:
+        terminal.say(f"and {len(rows) - _MOST_ROWS:,} more, in the table {name}.")
+
+
+def sweep(
+    config: ConfigFile,
+    store: StoreFolder = None,
+    scheduler: Scheduler = None,
+    wait: Wait = 0.0,
+    top: Annotated[
+        int, typer.Option(min=1, metavar="N", help="The rows to print of each leaderboard.")
+    ] = 5,
+    out: Out = None,
+) -> None:
+    """Sweep data sets, models, optimisers, cuts and settings, and print the leaderboard.
+
+    The long table of results is in the store; --out writes the whole leaderboard. The exit
+    statuses are those of `srgm run`.
+    """
+    from srgm_jax.runs.sweep import sweep as execute
+
+    with store_errors():
+        done = execute(config, store=store, scheduler=scheduler, wait=wait)
+    _tell_failures(done)
+    board = done.table("leaderboard")
+    if out:
+        check_not_input(out, [config.parent / each["path"] for each in done.manifest["inputs"]])
+        deliver(board, out)
+    else:
+        rows, series = done.manifest["rows"]["results"], done.manifest["projects"]
+        terminal.say(f"{done.manifest['title']}: {rows:,} results for {series:,} series.\n")
+        _show_board(board[board["dataset"] == board["dataset"].iloc[0]], top)
+        _print_path("Tables", done.folder)
+    raise typer.Exit(done.exit_status)
+
+
+def _show_board(board: "pd.DataFrame", top: int) -> None:
+    for (cut, analysis), rows in board.groupby(["cut", "analysis"], sort=False):
+        order = ", ranked by AIC" if cut == 1 else ", ranked by the forecast of the rest"
+        terminal.say(f"{analysis} on {cut:.0%} of each series{order * (analysis != 'release')}:")
+        shown = rows[_SHOWN[analysis]].dropna(axis=1, how="all")
+        terminal.show(shown.head(top), decimals=_DECIMALS)
+        terminal.say(f"and {len(rows) - top:,} more.\n" if len(rows) > top else "")

@@ -9,49 +9,65 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from srgm_jax.core import progress, status
+from srgm_jax.core.wording import tally
 
 Columns = dict[str, Any]
-Schema = Mapping[str, str]
+Tables = dict[str, pd.DataFrame]
 
+ORDER = "order"
 _IN_NUMPY = {"str": "object", "Int64": "float64", "boolean": "float64"}
 
 
-def schema(names: str) -> dict[str, str]:
-    """Columns from text such as "project:str time faults:Int64". The usual type is float64."""
-    split = (name.partition(":") for name in names.split())
-    return {name: kind or "float64" for name, _, kind in split}
+def schema(columns: str) -> dict[str, str]:
+    """Types from text such as "project:str time faults:Int64 day:date". The usual is float64."""
+    split = (name.partition(":") for name in columns.split())
+    return {name: kind.replace("date", "datetime64[s]") or "float64" for name, _, kind in split}
 
 
-def frame(layout: Schema, parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """The rows of all parts. A scalar fills its part, and a column that a part lacks is missing."""
+def frame(columns: str | Mapping[str, str], parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The rows of all parts, as the columns of a `schema`.
+
+    A scalar fills its part, and a column that a part lacks is missing. If the parts have the
+    column `ORDER`, the rows are sorted by it, and ties stay as they came.
+    """
     sizes = [max(map(len, filter(np.ndim, part.values())), default=1) for part in parts]
 
-    def column(name: str, kind: str) -> pd.Series:
+    def column(name: str, kind: str) -> Any:
         pieces = [part.get(name) for part in parts]
         if pieces and all(isinstance(piece, ExtensionArray) for piece in pieces):
-            return pd.concat([pd.Series(piece, dtype=kind) for piece in pieces], ignore_index=True)
+            return pd.concat([pd.Series(piece, dtype=kind) for piece in pieces]).array
         values = np.empty(sum(sizes), _IN_NUMPY.get(kind, kind))
         for piece, stop, size in zip(pieces, accumulate(sizes), sizes, strict=True):
             values[stop - size : stop] = piece
-        return pd.Series(values, dtype=kind, copy=False)
+        return values
 
-    return pd.DataFrame({name: column(name, kind) for name, kind in layout.items()}, copy=False)
+    is_ordered = parts and ORDER in parts[0]
+    rows = np.argsort(column(ORDER, "int64"), kind="stable") if is_ordered else slice(None)
+    kinds = schema(columns) if isinstance(columns, str) else columns
+    filled = {
+        n: pd.Series(column(n, kind)[rows], dtype=kind, copy=False) for n, kind in kinds.items()
+    }
+    return pd.DataFrame(filled, copy=False)
 
 
-def joined(parts: Sequence[Columns], **types: str) -> pd.DataFrame:
-    """A `frame` with the parts' own types, and text for objects. `types` names nullable ones."""
-    own = {name: np.result_type(*{part[name].dtype for part in parts}) for name in parts[0]}
-    layout = {name: "str" if kind.kind in "OU" else str(kind) for name, kind in own.items()}
-    return frame(layout | types, parts)
+def columns_of(table: pd.DataFrame) -> Columns:
+    return {name: table[name].array for name in table}
+
+
+def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def interleaved(groups: Sequence[Columns]) -> Columns:
     """The first row of every group, then the second of every group, and so on."""
-    return {name: np.stack([each[name] for each in groups], axis=1).ravel() for name in groups[0]}
+    size = len(groups[0]["project"])
 
+    def filled(value: Any) -> np.ndarray:
+        return np.broadcast_to(np.array(value, object) if isinstance(value, str) else value, size)
 
-def text(value: str, count: int) -> np.ndarray:
-    return np.full(count, value, dtype=object)
+    return {
+        name: np.stack([filled(each[name]) for each in groups], 1).ravel() for name in groups[0]
+    }
 
 
 def words(write: Callable[..., str], *columns: np.ndarray) -> Any:
@@ -74,9 +90,19 @@ def remarks(cases: Mapping[str, np.ndarray]) -> Any:
     )
 
 
-def note_missing(table: pd.DataFrame, what: str) -> None:
-    """Say once how many projects have no usable row."""
+def note_missing(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Say once how many projects have no usable row, and return the table."""
     projects = table["project"].nunique()
     missing = projects - table["project"][table["status"].isin(status.USABLE)].nunique()
     if missing:
         progress.note(f"{missing:,} of {projects:,} projects have no {what}. The messages say why.")
+    return table
+
+
+def note_unfitted(table: pd.DataFrame) -> None:
+    """Say once how many rows of fits have each status that is not usable."""
+    counts = table["status"].value_counts().drop(list(status.USABLE), errors="ignore")
+    if len(counts):
+        progress.note(
+            f"Of {len(table):,} fits: {tally(counts)}. The message of each says what to do."
+        )

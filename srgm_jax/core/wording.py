@@ -1,8 +1,15 @@
-"""Counts and lists in running text."""
+"""Numbers, totals, dates and lists as people read them, wherever they are shown."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Iterable, Mapping
+from datetime import datetime
 from functools import lru_cache
 from itertools import islice
+from numbers import Real
+from typing import Any
+
+UNBOUNDED, NEVER, UNDETERMINED = "unbounded", "never", "not determined"
+LOOSE = "unclear"
 
 
 @lru_cache(maxsize=4096)
@@ -15,3 +22,109 @@ def first_few(names: Collection[str], most: int = 1) -> str:
     """Such as "api, web and 12 more"."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(islice(names, most)) + more
+
+
+def quoted(text: str) -> str:
+    """A cell, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """The first few names, for a message."""
+    return first_few([quoted(name) for name in names], most)
+
+
+def number(value: float, infinite: str = UNBOUNDED) -> str:
+    """Three figures, or all before the point. Blank where there is no value."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return infinite
+    if abs(value) < 1e-20:
+        return "0"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def count(value: float) -> str:
+    """An expected count, which needs no decimals once it is large."""
+    return number(round(value, 0 if value >= 10 else 1))
+
+
+def span(lower: float, upper: float, infinite: str = UNBOUNDED) -> str:
+    if math.isnan(lower) or math.isnan(upper):
+        return ""
+    if math.isinf(lower) and lower < 0:
+        return infinite if math.isinf(upper) else f"at most {number(upper)}"
+    low, high = number(lower, infinite), number(upper, infinite)
+    return low if low == high else f"{low} to {high}"
+
+
+def total(middle: float, lower: float, upper: float) -> tuple[str, str]:
+    """A total and a gloss. Only its range is given, since its middle would pass for firm."""
+    if not math.isinf(upper):
+        return span(round(lower, 0), round(upper, 0)), ""
+    least = f"at least {count(lower)}" if 1 <= lower < math.inf else ""
+    if math.isinf(middle):
+        return UNBOUNDED, least
+    return least or UNDETERMINED, f"perhaps {UNBOUNDED}"
+
+
+def total_in_full(middle: float, lower: float, upper: float) -> str:
+    """`total` as one phrase."""
+    words, gloss = total(middle, lower, upper)
+    return f"{words}, {gloss}" if gloss and math.isfinite(middle) else words
+
+
+def is_firm(total: Any, error: Any) -> Any:
+    """Whether one model's total is over twice its standard error."""
+    return 2 * error < total
+
+
+def fitted_remainder(remaining: float, total: float, error: float) -> str:
+    """One model's remaining faults, which are withheld where its total is."""
+    return LOOSE if fitted_total(total, error) == LOOSE else number(remaining)
+
+
+def fitted_total(value: float, error: float) -> str:
+    """One model's total, which is withheld where two standard errors exceed it."""
+    if not math.isfinite(value):
+        return number(value)
+    return f"{count(value)} ± {count(error)}" if is_firm(value, error) else LOOSE
+
+
+def value(cell: Any) -> str:
+    """A cell of any type, with four figures."""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, Real):
+        return number(float(cell)) if abs(float(cell)) >= 1000 else f"{cell:.4g}"
+    return day(cell) if isinstance(cell, datetime) else str(cell)
+
+
+def tally(counts: Mapping[Any, int]) -> str:
+    """Such as "12 improving, 3 getting worse"."""
+    return ", ".join(f"{number:,} {kind}" for kind, number in counts.items())
+
+
+def decimal(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) < 1e12 else number(value)
+
+
+def percent(share: float) -> str:
+    return "" if math.isnan(share) else f"{100 * share:.3g}%"
+
+
+def day(date: datetime | None) -> str:
+    return date.date().isoformat() if date else ""
+
+
+def moment(date: datetime | None, time: float) -> str:
+    """A date where the data has dates, and else its own time."""
+    if date or not math.isfinite(time):
+        return day(date) or number(time, NEVER)
+    return f"time {time:,.0f}" if time >= 1e3 else f"time {time:,.4g}"
+
+
+def label(name: str) -> str:
+    """Such as "Test more" for "test_more"."""
+    return name.replace("_", " ").capitalize()

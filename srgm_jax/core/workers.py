@@ -48,22 +48,22 @@ def parallel_map(
     work: Callable[[Item], Result], items: Sequence[Item], description: str
 ) -> list[Result]:
     """`work` on each item, with progress. A call from inside `work` stays on its thread."""
-    if getattr(_thread, "working", False):
-        return [work(item) for item in items]
+    if hasattr(_thread, "direction"):
+        return [work(item) for item in items[:: _thread.direction]][:: _thread.direction]
+    if len(items) == 1:
+        return [work(items[0])]
 
-    def run(item: Item) -> Result:
-        _thread.working = True
-        result = work(item)
+    def run(number: int) -> Result:
+        # Neighbours go through their models in opposite orders, and so compile side by side.
+        _thread.direction = -1 if number % 2 else 1
+        result = work(items[number])
         advance(1)
         return result
 
-    if len(items) == 1:
-        with progress.task(description, 1):
-            return [work(items[0])]
     with progress.task(description, len(items)) as advance:
         pool = ThreadPoolExecutor(worker_count())
         try:
-            futures = [pool.submit(copy_context().run, run, item) for item in items]
+            futures = [pool.submit(copy_context().run, run, i) for i in range(len(items))]
             return [future.result() for future in futures]
         finally:
             pool.shutdown(cancel_futures=True)
@@ -72,13 +72,14 @@ def parallel_map(
 def chunks(sizes: np.ndarray, budget: float) -> list[np.ndarray]:
     """Consecutive positions, in near-equal runs whose sizes add up to about `budget` at most.
 
-    Little work makes one run, if only an empty one. More is shared evenly among the workers.
+    Little work makes one run, if only an empty one. More is shared evenly among the workers,
+    unless this is one of them.
     """
     reached = np.cumsum(sizes)
     total = reached[-1] if len(sizes) else 0
     count = int(np.ceil(total / budget))
     if total <= budget / 8:
         return [np.arange(len(sizes))]
-    count += -count % worker_count()
+    count += 0 if hasattr(_thread, "direction") else -count % worker_count()
     cuts = np.searchsorted(reached, total * np.arange(1, count) / count, side="right")
     return [run for run in np.split(np.arange(len(sizes)), cuts) if len(run)]

@@ -2,12 +2,23 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
-from typing import Any, Self
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, Union
 
 from srgm_jax.core.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from srgm_jax.data.portfolio import HasPortfolio, Portfolio
+
+OneTable: TypeAlias = Union[str, PathLike[str], "pd.DataFrame"]
+"""One table: a path, or a frame."""
+Source: TypeAlias = Union[OneTable, Sequence[OneTable], "pd.Series", "Portfolio", "HasPortfolio"]
+"""What a verb reads. `HasPortfolio` is a `Study`."""
 
 PERIODS = ("day", "week", "month")
 LAYOUTS = ("counts", "cumulative", "times", "gaps", "intervals", "wide", "wide-cumulative", "bugs")

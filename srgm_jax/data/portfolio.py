@@ -160,3 +160,11 @@ class Portfolio:
             covariates={name: values[rows] for name, values in self.covariates.items()},
             **per_series,
         )
+
+
+class HasPortfolio:
+    """Something that stands for its series wherever a source is read, as a `Study` does."""
+
+    @property
+    def portfolio(self) -> Portfolio:
+        raise NotImplementedError

@@ -1,10 +1,10 @@
 """The one path from files and frames to a `Portfolio`."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,10 @@ from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
-from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.options import ReadOptions, Source
+from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
-
-Source: TypeAlias = (
-    str | PathLike[str] | Sequence[str | PathLike[str]] | pd.DataFrame | pd.Series | Portfolio
-)
 
 
 def read(source: Source, **options: Any) -> Portfolio:
@@ -31,13 +27,15 @@ def read(source: Source, **options: Any) -> Portfolio:
     options would have changed its counts.
 
     Args:
-        source: a path, a list of paths, a DataFrame, a Series of counts or a Portfolio.
+        source: a path, a list of paths, a DataFrame, a Series of counts, a Portfolio or a Study.
         options: the fields of `ReadOptions`, such as `period="month"` or `by="component"`.
 
     Raises:
         InputError: if no series can be used, or with `strict` if any cannot.
     """
     reading = Reading(ReadOptions.of(options))
+    if isinstance(source, HasPortfolio):
+        source = source.portfolio
     if isinstance(source, Portfolio):
         _check_unchanged(source, reading.options)
         return source

@@ -1,17 +1,10 @@
 """Random draws that belong to a series, whatever its name, its place and its batch-mates."""
 
 from hashlib import blake2b
-from numbers import Integral
 
 import numpy as np
 
-from srgm_jax.core.errors import InputError
 from srgm_jax.data.portfolio import Portfolio
-
-
-def check_seed(seed: int) -> None:
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed is {seed!r}. Give a whole number from 0 up.")
 
 
 def series_keys(portfolio: Portfolio, seed: int, purpose: str) -> list[int]:
@@ -20,7 +13,6 @@ def series_keys(portfolio: Portfolio, seed: int, purpose: str) -> list[int]:
     Names are left out because a project is often named after its file, and a copy of a file
     should give the same answer. Times count as shares of the span, so their unit does not matter.
     """
-    check_seed(seed)
     span = np.repeat(portfolio.span, portfolio.lengths)
     rows = np.stack([portfolio.time / span, portfolio.faults], axis=1).astype("<f4")
     prefix = f"{seed} {purpose} ".encode()

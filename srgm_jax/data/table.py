@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.wording import first_few
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data import vocabulary
 
@@ -26,16 +26,6 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text.replace("\0", "").strip()
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
-
-
-def quoted(text: str) -> str:
-    """A cell, short enough for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """The first few names, for a message."""
-    return first_few([quoted(name) for name in names], most)
 
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int = 4) -> list[T]:

@@ -14,7 +14,9 @@ from srgm_jax.effort.methods import Method
 from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.plans import UNPLANNED
 from srgm_jax.effort.request import Request
-from srgm_jax.effort.results import Rows
+
+Rows = dict[str, list[Columns]]
+"""By table, parts whose column `lane` is the position of each row's project."""
 
 
 def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Rows, Spending | None]:

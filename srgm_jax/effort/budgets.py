@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core.tables import Columns
-from srgm_jax.core.wording import counted
+from srgm_jax.core.wording import counted, listed
 from srgm_jax.core.workers import cached_property, parallel_map
-from srgm_jax.data.table import listed
 from srgm_jax.effort import allocation, whatif
 from srgm_jax.effort.blend import Blend
 

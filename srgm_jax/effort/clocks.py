@@ -1,13 +1,13 @@
 """The test-effort model: the baseline runs on cumulative effort in place of time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from srgm_jax.catalogue.lifetimes import WEIBULL
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core.arrays import covariance, shares, weighted
-from srgm_jax.data.table import quoted
+from srgm_jax.core.wording import quoted
 from srgm_jax.effort.factors import alone
 from srgm_jax.effort.fitted import Effect, Fit, Settings, Term
 from srgm_jax.effort.panel import Ahead, Panel
@@ -123,5 +123,5 @@ def _on_clock(model: Model, inputs: Screened, spent: np.ndarray, curve: Curves |
     mean = spent.sum(axis=1, keepdims=True) / panel.lengths[:, None]
     idle = (spent <= 1e-9 * mean) & (panel.faults > 0) & ~timed
     clock = np.cumsum(np.where(idle, _TOKEN_EFFORT * mean, spent), axis=1)
-    clocked = replace(panel, stop=np.where(timed, panel.stop, clock))
+    clocked = panel.on_clock(np.where(timed, panel.stop, clock))
     return alone(model, inputs, clocked, Clock(inputs, clocked.end, idle.sum(axis=1), curve))

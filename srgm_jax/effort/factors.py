@@ -10,7 +10,7 @@ from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.regression import Prior, maximize
 from srgm_jax.effort.screening import Screened
 from srgm_jax.engine import search
-from srgm_jax.inference.estimate import Finding, estimate_sample, usual_starts
+from srgm_jax.inference.estimate import Finding, usual_starts
 from srgm_jax.inference.sample import Sample
 
 # Proportional weights are log factors over a covariate's whole range.
@@ -63,7 +63,7 @@ class Elastic(Effect):
 
 def alone(model: Model, inputs: Screened, clocked: Panel, effect: Effect) -> Fit:
     """The baseline by plain maximum likelihood, on the clock of `clocked`."""
-    found = estimate_sample(Sample(clocked.portfolio()), model)
+    [found] = clocked.study.fits([model]).estimates
     none = np.empty((len(clocked), 0))
     shape = found.curves.shape
     return Fit(model, inputs, clocked, effect, shape, found.spread, found.finding, none, none)
@@ -126,7 +126,7 @@ def _other_starts(model: Model, panel: Panel) -> np.ndarray | None:
     """
     if model.form.derived or not model.form.lower:
         return None
-    own = usual_starts(Sample(panel.portfolio()), model.form)
+    own = usual_starts(Sample(panel.study.portfolio), model.form)
     return np.concatenate([own, np.zeros_like(own[:1]) + np.array(model.form.lower)[:, None]])
 
 

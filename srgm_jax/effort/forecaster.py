@@ -18,6 +18,7 @@ from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike
 from srgm_jax.effort.request import chosen_columns
 from srgm_jax.effort.selection import chosen_fit
 from srgm_jax.forecasting.outlook import Explained
+from srgm_jax.forecasting.study import Study
 
 _CHUNK_CELLS = 500_000
 
@@ -54,11 +55,11 @@ class EffortForecaster:
                 else:
                     moments = blend.unplanned(times[series])
                 found[:, series] = np.broadcast_arrays(*moments)
-        return Explained(**vars(Moments(*found).outlook()), statuses=statuses, messages=texts)
+        return Explained.of(Moments(*found).outlook(), statuses, texts)
 
     def _fit(self, past: Portfolio, present: tuple[str, ...]) -> tuple[Blend, np.ndarray, list]:
         """The blend, with the status and message of its weightiest fit."""
-        panel = Panel.of(past, present)
+        panel = Panel.of(Study(past), present)
         fits = [chosen_fit(self.method, model, panel, Settings())[0] for model in self.baselines]
         blend = Blend.of(fits)
         absent = summaries.absent_words([], present)

@@ -11,6 +11,7 @@ from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.engine.derivatives import Derivatives
+from srgm_jax.forecasting.study import Study
 
 NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
 _NARROWEST = 32
@@ -21,6 +22,7 @@ class Panel(Batch):
     """Counts per period, padded to one width.
 
     Attributes:
+        study: the same counts, for the fits of a baseline alone.
         columns: the names of the covariates.
         stop: (lanes, width) the end of each period. Padding repeats the last.
         faults: (lanes, width), 0 in the padding.
@@ -29,6 +31,7 @@ class Panel(Batch):
         wanted: (lanes, columns) the covariates that a lane may use.
     """
 
+    study: Study
     columns: tuple[str, ...]
     stop: np.ndarray
     faults: np.ndarray
@@ -37,12 +40,14 @@ class Panel(Batch):
     wanted: np.ndarray
 
     @classmethod
-    def of(cls, portfolio: Portfolio, columns: tuple[str, ...]) -> "Panel":
+    def of(cls, study: Study, columns: tuple[str, ...]) -> "Panel":
+        portfolio = study.portfolio
         offsets, width = portfolio.offsets, int(width_of(portfolio.lengths.max()))
         values = np.reshape(
             [portfolio.covariates[name] for name in columns], (len(columns), len(portfolio.time))
         )
         return cls(
+            study,
             columns,
             np.maximum.accumulate(ragged.padded(portfolio.time, offsets, width), axis=1),
             ragged.padded(portfolio.faults, offsets, width),
@@ -81,20 +86,22 @@ class Panel(Batch):
     def first(self, lengths: np.ndarray) -> "Panel":
         """Each lane as it was known after `lengths` (lanes,) periods."""
         kept = np.arange(self.stop.shape[1]) < lengths[:, None]
+        stop = np.maximum.accumulate(np.where(kept, self.stop, 0), axis=1)
         return replace(
             self,
-            stop=np.maximum.accumulate(np.where(kept, self.stop, 0), axis=1),
+            study=self.study.until(stop[:, -1]),
+            stop=stop,
             faults=np.where(kept, self.faults, 0),
             lengths=lengths,
             given=np.where(kept[..., None], self.given, np.nan),
         )
 
-    def portfolio(self) -> Portfolio:
-        """The periods of some length, as the growth models take them."""
-        rows = self.stop > self.start
-        offsets = ragged.offsets_of(rows.sum(axis=1))
-        names = np.full(len(self), "", object)
-        return Portfolio.of_counts(names, offsets, self.stop[rows], self.faults[rows])
+    def on_clock(self, stop: np.ndarray) -> "Panel":
+        """The same counts in periods that end at other times. Those of no length are not fitted."""
+        rows = stop > shifted(stop)
+        names, offsets = np.full(len(self), "", object), ragged.offsets_of(rows.sum(axis=1))
+        study = Study(Portfolio.of_counts(names, offsets, stop[rows], self.faults[rows]))
+        return replace(self, study=study, stop=stop)
 
 
 @dataclass(frozen=True)

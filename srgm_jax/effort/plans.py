@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
 from srgm_jax.data.columns import find_column, number_column, text_column
+from srgm_jax.data.options import OneTable
 from srgm_jax.data.read import read_table
-from srgm_jax.data.table import listed, quoted
-
-PlanSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 UNPLANNED = "recent"
 MOST_PLANS = 100
@@ -30,7 +28,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class EffortPlan:
     """One plan, for every project or for some.
 
     Attributes:
@@ -74,12 +72,12 @@ def steps(end: np.ndarray, usual: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def read_plans(
-    sources: PlanSource | Sequence[PlanSource],
+    sources: OneTable | Sequence[OneTable],
     covariates: Sequence[str],
     projects: np.ndarray,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> list[Plan]:
+) -> list[EffortPlan]:
     """The plans in some files or frames, for an input with these covariates and projects."""
     given: Any = sources if isinstance(sources, list | tuple) else [sources]
     plans = [plan for source in given for plan in _read(source, covariates, decimal, encoding)]
@@ -97,8 +95,8 @@ def read_plans(
 
 
 def _read(
-    source: PlanSource, covariates: Sequence[str], decimal: str | None, encoding: str | None
-) -> list[Plan]:
+    source: OneTable, covariates: Sequence[str], decimal: str | None, encoding: str | None
+) -> list[EffortPlan]:
     frame = read_table(source, decimal=decimal, encoding=encoding)
     label = frame.attrs.get("source", "The plan")
     keys = {role: find_column(frame, names) for role, names in _NAMES.items()}
@@ -136,7 +134,7 @@ def _read(
         _check_periods(f"{label}, plan {quoted(name)}", keys, order[rows], offsets)
         places = dict(zip(owners, zip(offsets[:-1], counts, strict=True), strict=True))
         own = {column: values[rows] for column, values in spent.items()}
-        plans.append(Plan(name, places, order[rows] if keys["time"] else None, own))
+        plans.append(EffortPlan(name, places, order[rows] if keys["time"] else None, own))
     return plans
 
 

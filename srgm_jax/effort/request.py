@@ -9,11 +9,11 @@ import numpy as np
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core.checks import check_number
 from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
-from srgm_jax.data.table import listed, quoted
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.methods import Method
-from srgm_jax.effort.plans import Plan
+from srgm_jax.effort.plans import EffortPlan
 
 MOST_COLUMNS = 200
 
@@ -32,7 +32,7 @@ class Request:
     settings: Settings
     named: Sequence[str]
     select: str | None
-    plans: Sequence[Plan]
+    plans: Sequence[EffortPlan]
     horizon: int | None
     level: float
     goals: Mapping[str, float]

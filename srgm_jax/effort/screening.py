@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from srgm_jax.core.wording import quoted
 from srgm_jax.core.workers import cached_property
-from srgm_jax.data.table import quoted
 from srgm_jax.effort.panel import Ahead, Panel, shifted
 
 # Variation below this share of a column's size is rounding.

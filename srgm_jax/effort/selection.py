@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import xlogy
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.effort.fitted import Fit, Settings
 from srgm_jax.effort.methods import Method
 from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.screening import Flaw
+from srgm_jax.inference.dispersion import deviance
 
-CRITERIA = ("aic", "rolling")
 MOST_COLUMNS = 8
 MOST_CUTS = 8
 _FIRST_CUT = 0.6
@@ -77,11 +76,6 @@ def chosen_fit(
     return method.run(model, inputs, settings), candidates
 
 
-def deviance(faults: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The Poisson deviance of each count."""
-    return 2 * (xlogy(faults, faults) - xlogy(faults, expected) - faults + expected)
-
-
 def following(fit: Fit, panel: Panel, periods: int) -> tuple[np.ndarray, np.ndarray]:
     """The faults found and expected (lanes, periods) after a fit to the start of `panel`.
 
@@ -105,6 +99,6 @@ def _rolling(method: Method, model: Model, panel: Panel, settings: Settings) -> 
     owner, position = np.nonzero(fair)
     lanes, kept = panel.take(owner), cuts[owner, position]
     fit = method.fit(model, lanes.first(kept), settings)
-    misses = deviance(*following(fit, lanes, _PERIODS_AHEAD)).sum(axis=1)
+    misses = deviance(*following(fit, lanes, _PERIODS_AHEAD))
     periods = np.minimum(lanes.lengths - kept, _PERIODS_AHEAD)
     return np.bincount(owner, misses) / np.bincount(owner, periods)

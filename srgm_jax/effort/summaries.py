@@ -10,7 +10,7 @@ import numpy as np
 
 from srgm_jax.core import status
 from srgm_jax.core.tables import Columns
-from srgm_jax.data.table import listed, quoted
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.effort.fitted import Fit, Term
 from srgm_jax.effort.kernel import JointKernel, Kernel
 from srgm_jax.effort.methods import Method
@@ -46,7 +46,7 @@ def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Col
             f"The search found no maximum with {listed(compress(panel.columns, inputs.used[lane]))}"
             ". Name fewer covariates, or use another method or baseline."
         )
-    message[unusual] += messages(estimates, shown, panel.portfolio())[unusual]
+    message[unusual] += messages(estimates, panel.study.portfolio, shown)[unusual]
 
     misses = np.cumsum(fit.expected - panel.faults, axis=1) * panel.live
     names = {"method": method.name, "baseline": fit.model.name}

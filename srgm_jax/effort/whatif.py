@@ -7,10 +7,10 @@ import numpy as np
 
 from srgm_jax.core import status
 from srgm_jax.core.tables import Columns
-from srgm_jax.data.table import listed, quoted
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.effort.blend import Blend, Moments
 from srgm_jax.effort.panel import Ahead, shifted
-from srgm_jax.effort.plans import UNPLANNED, Plan, steps
+from srgm_jax.effort.plans import UNPLANNED, EffortPlan, steps
 from srgm_jax.inference.estimate import Finding
 
 HORIZON = 4
@@ -21,7 +21,7 @@ _IMPLAUSIBLE = 10
 def forecasts(
     blend: Blend,
     projects: np.ndarray,
-    plans: Sequence[Plan],
+    plans: Sequence[EffortPlan],
     horizon: int | None,
     level: float,
     never_negative: bool,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from srgm_jax.core import wording
 from srgm_jax.core.tables import remarks
 from srgm_jax.core.wording import counted
 from srgm_jax.field_reliability.histogram import MIXED, TOO_EVEN
@@ -34,7 +35,7 @@ def recommendation(row: Any, level: float) -> str:
             ahead = f"by time {row.end_time + row.ahead * row.step:,.6g}"
         said.append(
             f"Expect {counted(round(row.expected), 'failure')} {ahead} "
-            f"({level:.0%}: {row.lower:,.0f} to {_number(row.upper)})."
+            f"({level:.0%}: {row.lower:,.0f} to {wording.count(row.upper)})."
         )
     elif np.isinf(row.expected):
         said.append("Failures rise too steeply to forecast this far. Shorten the horizon.")
@@ -51,7 +52,7 @@ def recommendation(row: Any, level: float) -> str:
     elif np.isfinite(row.latent_defects):
         said.append(
             f"Duplicates point to {row.latent_defects:,.0f} defects ({row.latent_lower:,.0f} to "
-            f"{_number(row.latent_upper)}), or more if some strike more often than others."
+            f"{wording.count(row.latent_upper)}), or more if some strike more often than others."
         )
     elif np.isinf(row.latent_defects):
         said.append(f"No duplicates yet, so only a floor: {row.latent_lower:,.0f} defects or more.")
@@ -88,7 +89,3 @@ def messages(summary: pd.DataFrame) -> Any:
         "defects.": summary["is_outside"],
     }
     return remarks({said: holds.to_numpy(bool, na_value=False) for said, holds in cautions.items()})
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if np.isfinite(value) else "unbounded"

@@ -1,6 +1,6 @@
-"""The `field` verb: what users will report, how many defects are left, and when to maintain."""
+"""What users will report, how many defects are left, and when to maintain."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import SettingsSource, load
-from srgm_jax.core.tables import Columns, frame, schema, words
+from srgm_jax.core.tables import ORDER, Columns, Tables, columns_of, words
+from srgm_jax.core.wording import listed
 from srgm_jax.data import calendar
-from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import listed
+from srgm_jax.data.options import ReadOptions, Source
 from srgm_jax.field_reliability import advice, duplicates, histogram, maintenance, regression, steps
 from srgm_jax.field_reliability import strata as stratified
 from srgm_jax.field_reliability.gathering import gather
@@ -23,73 +23,19 @@ from srgm_jax.field_reliability.strata import Strata
 from srgm_jax.field_reliability.summary import summarise
 
 _KEYS = ["project", "stratum"]
-_KEY = "project:str stratum:str"
-_BOUNDS = "rate_no_maintenance rate_perfect"
-_SCHEMAS = {
-    "summary": schema(f"""
-        {_KEY} status:str periods:Int64 end_time users failures:Int64 rate rate_lower rate_upper
-        rate_change expected lower upper total_failures remaining_failures detection_rate
-        reports:Int64 distinct:Int64 latent_defects latent_lower latent_upper chao_defects
-        histogram:str histogram_p maintenance_interval recommendation:str message:str"""),
-    "forecast": schema(f"{_KEY} time date:datetime64[s] users rate failures expected lower upper"),
-    "history": schema(f"""
-        {_KEY} time date:datetime64[s] step:int64 users failures observed_rate rate {_BOUNDS}
-        cumulative cumulative_no_maintenance cumulative_perfect"""),
-    "steps": schema(f"""
-        {_KEY} step:int64 event:str start_time end_time exposure failures:int64 rate rate_lower
-        rate_upper ratio ratio_lower ratio_upper {_BOUNDS} within_bounds:bool"""),
-    "latent": schema(f"""
-        {_KEY} step:Int64 estimator:str defects lower upper unseen reports:int64 distinct:Int64
-        pairs:Int64 singletons:Int64 doubletons:Int64"""),
-    "histogram": schema(f"""
-        {_KEY} fewest_failures most_failures observed_users expected_users dispersion p_value
-        verdict:str"""),
-    "maintenance": schema(f"""
-        {_KEY} scenario:int64 interval interval_lower interval_upper releases failures cost
-        cost_without defects basis:str users per_release per_user_update per_failure
-        life_cycle:int64 recommendation:str"""),
-}
 _MOST_ROWS = 20_000_000
 
 
-@dataclass(frozen=True)
-class FieldTables:
-    """The tables of `field`; docs/field.md lists their columns."""
-
-    summary: pd.DataFrame
-    forecast: pd.DataFrame
-    history: pd.DataFrame
-    steps: pd.DataFrame
-    latent: pd.DataFrame
-    histogram: pd.DataFrame
-    maintenance: pd.DataFrame
-
-
-def field(
-    source: Any = None,
-    config: SettingsSource | None = None,
-    *,
-    horizon: int | None = None,
-    level: float | None = None,
-    **reading: Any,
-) -> FieldTables:
-    """Failure rates, forecasts, latent defects and the maintenance interval of every project.
-
-    Args:
-        source: paths or DataFrames, alone or in a list, or a `Portfolio`: users by period,
-            reports, counts of duplicates, failures per user, or plain series of one customer
-            each. None where the config has `[counts]`.
-        config: a TOML file, or its content as a mapping. Every key has a default.
-        horizon, level: the periods to forecast and the level of every interval, in place of those
-            in the config's `[forecast]`.
-        reading: options of `read`. `by` names the columns of the strata.
-    """
+def analysed(
+    source: Source | None,
+    config: SettingsSource | None,
+    forecast: dict[str, Any],
+    reading: dict[str, Any],
+    build: Callable[[dict[str, list[Columns]]], Tables],
+) -> Tables:
+    """Every table, which `build` makes from its parts. `forecast` replaces keys of the config."""
     settings = load(FieldSettings, {} if config is None else config)
-    given = {
-        key: value
-        for key, value in {"horizon": horizon, "level": level}.items()
-        if value is not None
-    }
+    given = {key: value for key, value in forecast.items() if value is not None}
     ahead = load(Forecast, dict(settings.forecast) | given)
     settings = settings.model_copy(update={"forecast": ahead})
     if (source is None) == (settings.counts is None):
@@ -108,15 +54,18 @@ def field(
     checks = histogram.checks(
         records.tallies[records.tallies["project"].isin(usable)], reports, strata
     )
-    tables, series = _analyse(strata, counts, settings)
-    tables["histogram"] = frame(_SCHEMAS["histogram"], checks)
-    summary = summarise(records, series, counts, tables, ahead.level)
-    tables["summary"] = frame(_SCHEMAS["summary"], [_columns(summary)])
+    parts, series = _analyse(strata, counts, settings)
     order = pd.Index(list(records.problems), dtype="str")
-    for name, table in tables.items():
-        places = np.lexsort((table["stratum"] == ALL, order.get_indexer(table["project"])))
-        tables[name] = table.take(places).reset_index(drop=True)
-    return FieldTables(**tables)
+
+    def in_order(part: Columns) -> Columns:
+        place = order.get_indexer(np.atleast_1d(part["project"]))
+        return part | {ORDER: (2 * place + (np.asarray(part["stratum"]) == ALL)).squeeze()}
+
+    tables = build(
+        {name: [*map(in_order, own)] for name, own in (parts | {"histogram": checks}).items()}
+    )
+    summary = summarise(records, series, counts, tables, ahead.level)
+    return tables | build({"summary": [in_order(columns_of(summary))]})
 
 
 def _usable(records: Records, options: ReadOptions) -> list[str]:
@@ -133,8 +82,8 @@ def _usable(records: Records, options: ReadOptions) -> list[str]:
 
 def _analyse(
     strata: Strata, counts: pd.DataFrame, settings: FieldSettings
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """The tables but for two, and what the summary says of each series."""
+) -> tuple[dict[str, list[Columns]], pd.DataFrame]:
+    """The parts of all tables but two, and what the summary says of each series."""
     ahead, level, series = settings.forecast, settings.forecast.level, strata.series
     cut = steps.Steps.of(strata)
     latent = duplicates.estimates(counts, level)
@@ -156,7 +105,7 @@ def _analyse(
         "forecast": dated(strata.keys(owner) | {k: v.ravel() for k, v in future.items()}, owner),
         "history": dated(steps.history_table(strata, cut, strikes), strata.owner),
         "steps": steps.step_table(strata, cut, strikes, level),
-        "latent": _columns(latent),
+        "latent": columns_of(latent),
     }
     now, step = strata.time[strata.last], series["step"].to_numpy()
     error = np.sqrt(trends.dispersion * trends.slope_variance / np.maximum(trends.failures, 1))
@@ -176,10 +125,9 @@ def _analyse(
         unit=series["period"].replace("", "period"),
         **{name: future[name][:, -1] for name in ("expected", "lower", "upper")},
     )
-    tables = {name: frame(_SCHEMAS[name], [columns]) for name, columns in parts.items()}
     plans = [_maintenance(series, settings.maintenance)] if settings.maintenance else []
-    tables["maintenance"] = frame(_SCHEMAS["maintenance"], plans)
-    return tables, series.assign(users=series["users"].where(series["counted"]))
+    listed_parts = {name: [columns] for name, columns in parts.items()} | {"maintenance": plans}
+    return listed_parts, series.assign(users=series["users"].where(series["counted"]))
 
 
 def _maintenance(series: pd.DataFrame, settings: Maintenance) -> Columns:
@@ -198,11 +146,7 @@ def _maintenance(series: pd.DataFrame, settings: Maintenance) -> Columns:
     table = problems.drop(columns="failures").join(plans)
     unit = table["unit"].where(table["step"] == 1, "period").to_numpy()
     figures = (table[name].to_numpy() for name in ("interval", "cost", "cost_without"))
-    return _columns(table.assign(defects=table["rate"] / table["strike"])) | {
+    return columns_of(table.assign(defects=table["rate"] / table["strike"])) | {
         "users": table["users"].where(table["counted"]).to_numpy(),
         "recommendation": words(advice.maintenance_advice, *figures, unit),
     }
-
-
-def _columns(table: pd.DataFrame) -> Columns:
-    return {name: table[name].array for name in table}

@@ -15,6 +15,7 @@ from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
 from srgm_jax.field_reliability.parsing import Parser
 from srgm_jax.field_reliability.records import COUNTS, Records
+from srgm_jax.forecasting.study import Study
 
 _KEY = "project:object stratum:object"
 _KINDS = {
@@ -46,7 +47,8 @@ _NAMES |= {
 def gather(source: Any, options: ReadOptions) -> Records:
     """Read paths, frames or a list of either, telling each table's kind by its columns."""
     reading, problems = Reading(options), dict[str, str]()
-    tables = [] if isinstance(source, Portfolio) else _tables(source, options, problems)
+    plain = Study.of(source, None, {}) if isinstance(source, Portfolio | Study) else None
+    tables = [] if plain is not None else _tables(source, options, problems)
     found = [(table, _columns(table, options)) for table in tables]
     lacks_failures = any("users" in own and "failures" not in own for _, own in found)
     kinds = [_kind(own, lacks_failures) for _, own in found]
@@ -66,10 +68,9 @@ def gather(source: Any, options: ReadOptions) -> Records:
             parts[kind].append(parser.parse(kind))
         except InputError as error:
             problems[table.name] = str(error)
-    plain = source if isinstance(source, Portfolio) else None
     if "plain" in kinds:
         try:
-            plain = reading.portfolio()
+            plain = Study.of(reading.portfolio(), None, {})
         except InputError as error:
             if all(problems.values()):
                 raise
@@ -78,7 +79,9 @@ def gather(source: Any, options: ReadOptions) -> Records:
         reading.findings.tell()
     frames = {kind: frame(layout, parts[kind]) for kind, layout in _KINDS.items()}
     records = Records(**frames, plain=plain, problems=problems)
-    for name, problem in zip(plain.names, plain.problem, strict=True) if plain else ():
+    for name, problem in (
+        zip(plain.portfolio.names, plain.portfolio.problem, strict=True) if plain else ()
+    ):
         mixed = "It has both plain counts and field data. Put its failures beside its users."
         problems[name] = problems.get(name) or (mixed if name in problems else problem)
     return records

@@ -8,11 +8,11 @@ import pandas as pd
 
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Columns
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.periods import stop_of
-from srgm_jax.data.table import listed, quoted
 from srgm_jax.field_reliability.records import ALL, EVENTS, VERSION
 from srgm_jax.field_reliability.settings import Event
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.forecasting.study import Study
 
 ALL = "all"
 NONE, MAINTENANCE, VERSION = range(3)
@@ -31,7 +31,7 @@ class Records:
     reports: pd.DataFrame
     counts: pd.DataFrame
     tallies: pd.DataFrame
-    plain: Portfolio | None = None
+    plain: Study | None = None
     problems: dict[str, str] = field(default_factory=dict)
 
     def reject(self, projects: Iterable[str], reason: str) -> None:

@@ -18,7 +18,7 @@ _STEEPEST = 200.0
 
 
 @dataclass(frozen=True)
-class Trends:
+class RateRegression:
     """ln μ = ln(failures/weight) + slope·(t - centre) in the current step. Arrays are (series,).
 
     At the failures' mean time, `centre`, the level and the slope are uncorrelated.
@@ -50,7 +50,7 @@ class Trends:
         return lower * each, upper * each
 
 
-def trends(strata: Strata, steps: Steps, choice: str) -> Trends:
+def trends(strata: Strata, steps: Steps, choice: str) -> RateRegression:
     """Poisson regression of each series' current step, with its exposure as the offset."""
     current, owner = strata.step[strata.last], strata.owner
     is_current = strata.step == current[owner]
@@ -78,10 +78,10 @@ def trends(strata: Strata, steps: Steps, choice: str) -> Trends:
     )
     fitted = np.bincount(steps.series, steps.exposure > 0, len(total)) + (steepest > 0)
     scatter = dispersion(strata, np.nan_to_num(means), fitted)[0]
-    return Trends(total, weight, centre, slope, variance, scatter, is_bunched)
+    return RateRegression(total, weight, centre, slope, variance, scatter, is_bunched)
 
 
-def forecast(strata: Strata, fitted: Trends, settings: Forecast) -> dict[str, np.ndarray]:
+def forecast(strata: Strata, fitted: RateRegression, settings: Forecast) -> dict[str, np.ndarray]:
     """Columns (series, horizon). `expected` and its bounds count from the end of observation."""
     step = strata.series["step"].to_numpy()[:, None]
     time = strata.time[strata.last, None] + step * np.arange(1, settings.horizon + 1)

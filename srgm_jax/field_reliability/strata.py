@@ -17,7 +17,7 @@ from srgm_jax.field_reliability.records import ALL, NONE, Records
 from srgm_jax.field_reliability.settings import FieldSettings
 
 _SERIES = schema(
-    "project:object stratum:object is_sum:bool counted:bool step origin:datetime64[s] period:object"
+    "project:object stratum:object is_sum:bool counted:bool step origin:date period:object"
 )
 
 
@@ -84,7 +84,9 @@ def build(
     A report in a project with several strata appears twice: once more under "all".
     """
     usage, reports = _by_project(records.usage), _by_project(records.reports)
-    plain = {name: i for i, name in enumerate(records.plain.names)} if records.plain else {}
+    plain = (
+        {name: i for i, name in enumerate(records.plain.portfolio.names)} if records.plain else {}
+    )
     stop = grids.report_stop(records.reports, options)
     series: list[Columns] = []
     placed: list[Columns] = []
@@ -98,7 +100,7 @@ def build(
             elif own and is_timed:
                 grid = grids.of_reports(own, stop, options)
             elif records.plain and project in plain:
-                grid = grids.of_series(records.plain.take(np.array([plain[project]])))
+                grid = grids.of_series(records.plain.take(np.array([plain[project]])).portfolio)
             grid = grid and grids.with_events(grid, project, settings.events)
             added = _series(project, grid, settings.forecast.horizon) if grid else []
             if own:
@@ -111,13 +113,13 @@ def build(
         rows += sum(len(each["time"]) for each in added)
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(each[name] for each in series)])
+        return ragged.joined([each[name] for each in series])[0]
 
     strata = Strata(
         pd.DataFrame(
             [[each[name] for name in _SERIES] for each in series], None, list(_SERIES)
         ).astype(_SERIES),
-        ragged.offsets_of(np.array([len(each["time"]) for each in series], int)),
+        ragged.joined([each["time"] for each in series])[1],
         *map(joined, ("start", "time", "users", "exposure", "failures", "event")),
         planned=joined("planned").reshape(-1, settings.forecast.horizon),  # type: ignore[misc]
     )

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from srgm_jax.catalogue.classic import EXPONENTIAL
 from srgm_jax.core import status
-from srgm_jax.core.tables import frame, schema
-from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.core.tables import frame
 from srgm_jax.field_reliability import advice
 from srgm_jax.field_reliability.records import ALL, Records
+from srgm_jax.forecasting.study import Study
+from srgm_jax.inference.parameters import reported
 
 _KEYS = ["project", "stratum"]
 _ONE_CUSTOMER = ["total_failures", "remaining_failures", "detection_rate"]
@@ -62,19 +64,15 @@ def _picked(table: pd.DataFrame, **names: str) -> pd.DataFrame:
     return table[_KEYS].assign(**{new: table[old] for new, old in names.items()})
 
 
-def _one_customer(plain: Portfolio | None, without_users: pd.Series) -> pd.DataFrame:
+def _one_customer(plain: Study | None, without_users: pd.Series) -> pd.DataFrame:
     """One customer has each defect fixed as it strikes, which is the exponential model."""
-    layout = schema(f"project:str stratum:str {' '.join(_ONE_CUSTOMER)}")
-    rows = np.flatnonzero(pd.Index(plain.names).isin(without_users)) if plain else np.empty(0, int)
-    if plain is None or not len(rows):
+    layout = f"project:str stratum:str {' '.join(_ONE_CUSTOMER)}"
+    if not plain:
         return frame(layout, [])
-    from srgm_jax.catalogue.classic import EXPONENTIAL
-    from srgm_jax.inference.estimate import estimate
-    from srgm_jax.inference.parameters import reported
-
-    [fits] = estimate(plain.take(rows), [EXPONENTIAL]).values()
+    plain = plain.take(np.flatnonzero(pd.Index(plain.portfolio.names).isin(without_users)))
+    [fits] = plain.fits([EXPONENTIAL]).estimates
     columns = {
-        "project": plain.names[rows],
+        "project": plain.portfolio.names,
         "stratum": ALL,
         "total_failures": fits.curves.faults + fits.curves.remaining(),
         "remaining_failures": fits.curves.remaining(),

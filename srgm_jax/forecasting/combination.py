@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core.arrays import quantile
-from srgm_jax.core.workers import parallel_map
-from srgm_jax.forecasting.evidence import Evidence
 from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.forecasting.projection import NO_REFITS, Refits, project
+from srgm_jax.inference.fits import Fits
 
 _BLOCKS = 12
 # The prior of ln(drift) is narrow, since a calm past is a poor promise of a calm future.
@@ -57,18 +57,18 @@ class Level:
     grain: np.ndarray
 
     @classmethod
-    def of(cls, evidence: Evidence, memory: float = TUNED.memory) -> "Level":
-        history = evidence.history
-        weights = history.weights(memory)
+    def of(cls, fits: Fits, memory: float = TUNED.memory) -> "Level":
+        bins = fits.bins
+        weights = bins.weights(memory)
 
         def total(values: np.ndarray) -> np.ndarray:
             return (weights * values).sum(axis=1, keepdims=True)
 
         # The steady share keeps a curve that has died out from claiming to know the recent rate.
-        means = evidence.best_fit + history.widths
+        means = fits.best_means + bins.widths
         with np.errstate(invalid="ignore"):
-            grain = evidence.dispersion[:, None] * total(weights * means) / total(means)
-        return cls(weights, total(history.faults), total(history.widths), grain)
+            grain = fits.recent_dispersion[:, None] * total(weights * means) / total(means)
+        return cls(weights, total(bins.faults), total(bins.widths), grain)
 
     @property
     def padded(self) -> np.ndarray:
@@ -101,12 +101,14 @@ class Trends:
     shape_variance: np.ndarray
 
     @classmethod
-    def of(cls, evidence: Evidence, times: np.ndarray, memory: float = TUNED.memory) -> "Trends":
-        level = Level.of(evidence, memory)
-        found = parallel_map(
-            lambda fit: evidence.projection(fit, level.weights, times), evidence.fits, "Forecasting"
+    def of(
+        cls, fits: Fits, times: np.ndarray, memory: float = TUNED.memory, refits: Refits = NO_REFITS
+    ) -> "Trends":
+        level = Level.of(fits, memory)
+        found = fits.each(
+            lambda fit: project(fits, fit, level.weights, times, refits), "Forecasting"
         )
-        lead = times / evidence.history.span - 1
+        lead = times / fits.bins.span - 1
         with np.errstate(all="ignore"):
             ratios = np.array([each.growth for each in found]) * (level.time / lead)
             known = ~np.isnan(ratios)
@@ -118,18 +120,18 @@ class Trends:
         return cls(level, lead, fall, rise, disagreement, quantile(variances, 0.5))
 
 
-def drift(evidence: Evidence, typical: float = TUNED.drift) -> np.ndarray:
+def drift(fits: Fits, typical: float = TUNED.drift) -> np.ndarray:
     """(series, 1) the variance of ln(rate) that neither the best curve nor scatter explains.
 
     It is measured over a few long blocks, and drawn toward `typical` by a log-normal prior, since
     a short or sparse series cannot show that it is steady.
     """
-    history, dispersion = evidence.history, evidence.dispersion[:, None]
+    bins, dispersion = fits.bins, fits.recent_dispersion[:, None]
     seen, fitted = (
-        history.in_blocks(values, _BLOCKS) + dispersion / 2
-        for values in (history.faults, evidence.best_fit)
+        bins.in_blocks(values, _BLOCKS) + dispersion / 2
+        for values in (bins.faults, fits.best_means)
     )
-    used = history.in_blocks(history.widths, _BLOCKS) > 0
+    used = bins.in_blocks(bins.widths, _BLOCKS) > 0
     variance = 2 * dispersion / (seen + fitted) + typical * np.exp(_PRIOR_WIDTH * _PRIOR)[:, None]
     misfit = used * (np.log(variance) + np.square(np.log(seen / fitted)) / variance)
     log_weights = -(misfit.sum(axis=2) + _PRIOR**2) / 2
@@ -143,9 +145,9 @@ def drift_ahead(past: np.ndarray, lead: np.ndarray | float) -> np.ndarray:
     return 1.5 * past * (1 + lead / _DOUBLING)
 
 
-def combine(evidence: Evidence, trends: Trends, constants: Constants = TUNED) -> Outlook:
+def combine(fits: Fits, trends: Trends, constants: Constants = TUNED) -> Outlook:
     level = trends.level
-    wander = drift_ahead(drift(evidence, constants.drift), trends.lead)
+    wander = drift_ahead(drift(fits, constants.drift), trends.lead)
     sampling = level.variance + trends.shape_variance
     fall_kept, rise_kept = (
         1 / (1 + doubt * (wander + sampling))
@@ -153,14 +155,13 @@ def combine(evidence: Evidence, trends: Trends, constants: Constants = TUNED) ->
     )
     with np.errstate(all="ignore"):
         growth = trends.lead / level.time * trends.fall**fall_kept * np.exp(rise_kept * trends.rise)
-    growth = np.where(evidence.enough[:, None], growth, np.nan)
     # The part of a rise that is not believed may still come.
     rough = constants.rough * (wander + np.square((1 - rise_kept) * trends.rise))
     variance = sampling + trends.disagreement + np.stack([0 * rough, rough])
-    spread = Outlook.around(level.padded * growth, variance, evidence.dispersion[:, None])
+    spread = Outlook.around(level.padded * growth, variance, fits.recent_dispersion[:, None])
     return Outlook(level.faults * growth, spread.mean, spread.scatter)
 
 
-def combination(evidence: Evidence, times: np.ndarray) -> Outlook:
+def combination(fits: Fits, times: np.ndarray, refits: Refits = NO_REFITS) -> Outlook:
     """The new faults from the end of each series through its `times` (series, times)."""
-    return combine(evidence, Trends.of(evidence, times))
+    return combine(fits, Trends.of(fits, times, refits=refits))

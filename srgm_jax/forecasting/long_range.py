@@ -7,13 +7,13 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.data import seeding
+from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.forecasting.combination import Level, drift, drift_ahead
-from srgm_jax.forecasting.evidence import Evidence
-from srgm_jax.inference.bins import deviance
+from srgm_jax.forecasting.schedule import period_length
 from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.fits import Fits
 
-_BLOCKS = 12
 # Waits as shares of the span. A target that is not met by the last is never met.
 _WAITS = np.append(0, np.geomspace(1e-3, 1e4, 31))
 _REFINEMENTS = 3
@@ -22,12 +22,17 @@ _SPLITS = np.linspace(0, 1, 17)
 
 @dataclass(frozen=True)
 class Targets:
-    """What to ask of a curve. `mission` is (series,); a target of None is not asked for."""
+    """What to ask of a curve. A target of None is not asked for."""
 
-    mission: np.ndarray
+    mission: float | None
     intensity: float | None
     reliability: float | None
     share: float | None
+
+    def missions(self, portfolio: Portfolio) -> np.ndarray:
+        """(series,) the mission, which is by default one period."""
+        usual = period_length(portfolio)
+        return usual if self.mission is None else np.full(len(usual), float(self.mission))
 
 
 def read_off(
@@ -77,55 +82,35 @@ def _wait(
     return wait
 
 
-def drawn_answers(
-    evidence: Evidence, targets: Targets, draws: int, seed: int
-) -> dict[str, np.ndarray]:
+def drawn_answers(fits: Fits, targets: Targets, draws: int, seed: int) -> dict[str, np.ndarray]:
     """`read_off` for `draws` curves of each series, as (series, draws).
 
     Several models share the draws by their weights, and each curve is rescaled to a draw of the
     recent level. A single model's curves are those of its bootstrap, as they are.
     """
-    portfolio, several = evidence.portfolio, len(evidence.fits) > 1
-    dispersion = _long_dispersion(evidence) if several else evidence.dispersion
-    shares = _shares(evidence, dispersion, draws)
-    level = Level.of(evidence)
-    deviation = np.sqrt(level.variance + drift_ahead(drift(evidence), 0))
+    portfolio, several = fits.portfolio, len(fits.estimates) > 1
+    dispersion = fits.long_dispersion if several else fits.recent_dispersion
+    reached = np.round(draws * fits.weights(dispersion).cumsum(axis=0)).astype(int)
+    shares = np.diff(reached, axis=0, prepend=0)
+    level = Level.of(fits)
+    deviation = np.sqrt(level.variance + drift_ahead(drift(fits), 0))
     keys = seeding.series_keys(portfolio, seed, "level")
     noise = np.array([seeding.generator(key).standard_normal(draws) for key in keys])
     levels = level.padded * np.exp(deviation * noise.reshape(len(keys), draws))
 
     answers: dict[str, np.ndarray] = {}
-    for fit, counts, firsts in zip(evidence.fits, shares, shares.cumsum(0) - shares, strict=True):
+    for fit, counts, firsts in zip(fits.estimates, shares, shares.cumsum(0) - shares, strict=True):
         if answers and not counts.any():
             continue
         curves = bootstrap(portfolio, fit, counts, seed=seed, dispersion=dispersion)
         series, place = np.repeat(np.arange(len(counts)), counts), ragged.spans(firsts, counts)
         if several:
-            recent = (level.weights[series] * evidence.history.take(series).expected(curves)).sum(1)
+            recent = (level.weights[series] * fits.bins.take(series).expected(curves)).sum(1)
             with np.errstate(all="ignore"):
                 curves = replace(curves, faults=curves.faults * levels[series, place] / recent)
-        found = read_off(curves, portfolio.totals[series], targets.mission[series], targets)
+        found = read_off(
+            curves, portfolio.totals[series], targets.missions(portfolio)[series], targets
+        )
         for name, values in found.items():
             answers.setdefault(name, np.full(levels.shape, np.nan))[series, place] = values
     return answers
-
-
-def _long_dispersion(evidence: Evidence) -> np.ndarray:
-    """(series,) the dispersion of long stretches, which is what blurs the shape of a curve."""
-    history = evidence.history
-    seen, fitted, widths = (
-        history.in_blocks(values, _BLOCKS)
-        for values in (history.faults, evidence.best_fit, history.widths)
-    )
-    freedom = np.maximum((widths > 0).sum(axis=1) - 3, 1)
-    return np.fmax(deviance(seen, fitted) / freedom, evidence.dispersion)
-
-
-def _shares(evidence: Evidence, dispersion: np.ndarray, draws: int) -> np.ndarray:
-    """(models, series) the draws of each model, by Akaike weights on the quasi-likelihood."""
-    sizes = np.array([[len(fit.curves.model.parameters)] for fit in evidence.fits])
-    criterion = (evidence.aic - 2 * sizes) / dispersion + 2 * sizes
-    with np.errstate(invalid="ignore"):
-        reached = np.exp((criterion.min(axis=0) - criterion) / 2).cumsum(axis=0)
-        counts = np.nan_to_num(np.round(draws * reached / reached[-1])).astype(int)
-    return np.diff(counts, axis=0, prepend=0)

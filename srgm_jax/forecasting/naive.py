@@ -4,7 +4,7 @@ import numpy as np
 
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting.outlook import Outlook
-from srgm_jax.inference.bins import History
+from srgm_jax.inference.bins import Bins
 
 # A short window says nothing of scatter, so that is measured over at least this share of the span.
 _SCATTER_SHARE = 0.25
@@ -19,11 +19,11 @@ class Naive:
         lead = times - past.end[:, None]
         before = past.until(np.maximum(past.end - lead[:, 0] * (1 - 1e-9), 0))
         faults, window = (past.totals - before.totals)[:, None], (past.end - before.end)[:, None]
-        history = History.of(past)
-        recent = history.ages < np.maximum(window / history.span, _SCATTER_SHARE)
+        bins = Bins.of(past)
+        recent = bins.ages < np.maximum(window / bins.span, _SCATTER_SHARE)
         with np.errstate(all="ignore"):
             ratio = np.where(window > 0, lead / window, np.nan)
-            scatter = _dispersion(history.faults * recent, history.widths * recent) * (1 + ratio)
+            scatter = _dispersion(bins.faults * recent, bins.widths * recent) * (1 + ratio)
         return Outlook(faults * ratio, (np.maximum(faults, 0.5) * ratio)[None], scatter[None])
 
 

@@ -81,10 +81,14 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Explained(Outlook):
-    """An outlook whose forecaster gives its own status and message for each series."""
+    """An outlook with a status and a message for each series."""
 
     statuses: np.ndarray
     messages: np.ndarray
+
+    @classmethod
+    def of(cls, outlook: Outlook, statuses: np.ndarray, messages: np.ndarray) -> "Explained":
+        return cls(outlook.expected, outlook.mean, outlook.scatter, statuses, messages)
 
 
 class Forecaster(Protocol):

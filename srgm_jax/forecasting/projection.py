@@ -1,37 +1,63 @@
 """One model's curves carried forward, with the uncertainty of their parameters."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from srgm_jax.core.arrays import each_row, quantile, shares, weighted
 from srgm_jax.engine.curves import Curves
-from srgm_jax.inference.bins import History
+from srgm_jax.inference.bins import Bins
+from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.estimate import Estimates
+from srgm_jax.inference.fits import Fits
 
 # Along a direction that the data leaves open, a coordinate is unsure by this times 1 + its size.
 _OPEN = 3.0
 
 
-@dataclass(frozen=True)
-class Projection:
+class Projection(NamedTuple):
     """Curves relative to their own weighted past, which leaves the level to the data.
 
     Attributes:
         growth: (series, times) its new faults through each time, over its weighted past faults.
-        variance: (series, times) of ln `growth`, from the uncertain shape, for Poisson counts.
+        variance: (series, times) of ln `growth`, from the uncertain shape.
     """
 
     growth: np.ndarray
     variance: np.ndarray
 
 
-def project(curves: Curves, history: History, weights: np.ndarray, times: np.ndarray) -> Projection:
-    """The delta method on the expected information.
+class Refits(NamedTuple):
+    """With `draws`, the bootstrap measures the uncertainty of a shape."""
+
+    draws: int = 0
+    seed: int = 0
+
+
+NO_REFITS = Refits()
+
+
+def project(
+    fits: Fits, fit: Estimates, weights: np.ndarray, times: np.ndarray, refits: Refits = NO_REFITS
+) -> Projection:
+    """One of the fits through `times` (series, times), relative to the bins with `weights`."""
+    growth, variance = _by_information(fit.curves, fits.bins, weights, times)
+    dispersion = fits.recent_dispersion
+    if not refits.draws:
+        return Projection(growth, variance * dispersion[:, None])
+    curves = bootstrap(fits.portfolio, fit, refits.draws, seed=refits.seed, dispersion=dispersion)
+    return Projection(growth, _drawn_variance(curves, fits.bins, weights, times))
+
+
+def _by_information(
+    curves: Curves, bins: Bins, weights: np.ndarray, times: np.ndarray
+) -> Projection:
+    """The delta method on the expected information of Poisson counts.
 
     The observed information would call a coordinate at its bound certain, however little the data
     says about it.
     """
-    past = curves.log_increments(history.edges[:, :-1], history.edges[:, 1:], order=1)
+    past = curves.log_increments(bins.edges[:, :-1], bins.edges[:, 1:], order=1)
     ahead = curves.log_increments(curves.span[:, None], times, order=1)
     unit, size = 1 + np.abs(curves.shape.T[:, None]), len(curves.shape)
     with np.errstate(all="ignore"):
@@ -51,8 +77,8 @@ def project(curves: Curves, history: History, weights: np.ndarray, times: np.nda
     return Projection(np.where(np.isnan(times), np.nan, growth), variance)
 
 
-def drawn_variance(
-    draws: Curves, history: History, weights: np.ndarray, times: np.ndarray
+def _drawn_variance(
+    draws: Curves, bins: Bins, weights: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
     """`Projection.variance` from bootstrap curves, equally many for each series.
 
@@ -60,7 +86,7 @@ def drawn_variance(
     """
     count = len(draws) // max(len(times), 1)
     owner = np.repeat(np.arange(len(times)), count)
-    recent = (weights[owner] * history.take(owner).expected(draws)).sum(axis=1, keepdims=True)
+    recent = (weights[owner] * bins.take(owner).expected(draws)).sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         growth = draws.increment(draws.span[:, None], times[owner]) / recent
     logs = np.log(np.clip(growth, 1e-300, 1e300)).reshape(len(times), count, times.shape[1])

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.checks import check_whole
 from srgm_jax.core.errors import InputError
 from srgm_jax.data.portfolio import Portfolio
 
 MOST_PERIODS = 10_000
-MOST_ORIGINS = 1_000
 MOST_ROWS = 20_000_000
 USUAL_SHARE = 0.2
 _TIME_STEPS = 100
@@ -90,7 +88,6 @@ class Cuts:
         cls, portfolio: Portfolio, horizon: float | None, origins: int = 3, start: float = 0.5
     ) -> "Cuts":
         """Cuts evenly spread from the share `start` to the last that leaves a whole window."""
-        check_whole("origins", origins, 1, MOST_ORIGINS)
         check_rows(len(portfolio) * origins, "Use fewer origins, or fewer projects at a time.")
         is_times = portfolio.is_times[:, None]
         # Counts are cut in periods, and failure times in time.
@@ -108,11 +105,18 @@ class Cuts:
         stop = np.where(stop > size * (1 - 1e-12), size, stop)
 
         series, origin = np.nonzero(np.diff(cut, prepend=-1) > 0)
-        ends = np.append(0, portfolio.time)
+        return cls(series, *(_as_time(portfolio, series, at[series, origin]) for at in (cut, stop)))
 
-        def as_time(places: np.ndarray) -> np.ndarray:
-            place, timed = places[series, origin], portfolio.is_times[series]
-            rows = np.where(timed | (place == 0), 0, portfolio.offsets[series] + place)
-            return np.where(timed, place, ends[rows.astype(int)])
 
-        return cls(series, as_time(cut), as_time(stop))
+def cut_at(portfolio: Portfolio, share: float) -> np.ndarray:
+    """(series,) the time at a share of each series: of its periods, or of its time for failures."""
+    periods = np.floor(share * portfolio.lengths + _ROUNDING)
+    place = np.where(portfolio.is_times, share * portfolio.end, periods)
+    return _as_time(portfolio, np.arange(len(portfolio)), place)
+
+
+def _as_time(portfolio: Portfolio, series: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """The end of a number of periods; for failure times `place` is a time already."""
+    timed = portfolio.is_times[series]
+    rows = np.where(timed | (place == 0), 0, portfolio.offsets[series] + place)
+    return np.where(timed, place, np.append(0, portfolio.time)[rows.astype(int)])

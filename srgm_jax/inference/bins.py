@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 from srgm_jax.core import ragged
 from srgm_jax.core.batch import Batch
@@ -16,7 +15,7 @@ _FEWEST_BINS = 8
 
 
 @dataclass(frozen=True)
-class History(Batch):
+class Bins(Batch):
     """Faults in consecutive bins. Bins that a series does not need have no width.
 
     Attributes:
@@ -28,7 +27,7 @@ class History(Batch):
     faults: np.ndarray
 
     @classmethod
-    def of(cls, portfolio: Portfolio) -> "History":
+    def of(cls, portfolio: Portfolio) -> "Bins":
         """Periods as they are, or merged where there are too many; failure times in equal bins."""
         lengths, is_times = portfolio.lengths, portfolio.is_times
         used = np.clip(lengths, np.where(is_times, _FEWEST_BINS, 1), BINS)[:, None]
@@ -81,33 +80,8 @@ class History(Batch):
         The latest block comes first. A bin belongs to the block of its middle.
         """
         place = np.floor(self.ages / share * blocks + 1e-9).astype(int)
-        owner, bins = np.nonzero((place < blocks) & (self.widths > 0))
-        return _add_up(values[owner, bins], owner, place[owner, bins], len(values), blocks)
-
-    def dispersion(self, means: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(series,) the variance of a count over its mean, and at least 1.
-
-        It compares neighbouring bins given their sum, so that a curve's misfit hardly counts and
-        empty stretches do not count at all. `means` (series, bins) need only be roughly in
-        proportion. `weights` (series, bins) say how much each bin counts.
-        """
-        steady = self.widths * self.faults.sum(axis=1, keepdims=True)
-        means = np.nan_to_num(means) + 0.05 * steady
-        first, second = self.faults[:, :-1], self.faults[:, 1:]
-        counted = (first + second > 0) & (self.widths[:, :-1] > 0) & (self.widths[:, 1:] > 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            odds = means[:, :-1] / means[:, 1:]
-            terms = np.where(counted, (first - odds * second) ** 2 / (odds * (first + second)), 0)
-        # A sliver of a period says little, and its term has a very long tail.
-        balance = np.where(counted, 4 * odds, 0) / (1 + np.where(counted, odds, 0)) ** 2
-        weights = balance * np.nan_to_num(weights[:, :-1] + weights[:, 1:])
-        return np.maximum((weights * terms).sum(axis=1) / (weights.sum(axis=1) + 1e-300), 1)
-
-
-def deviance(faults: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The Poisson deviance, added up over the last axis."""
-    terms = xlogy(faults, faults) - xlogy(faults, np.maximum(means, 1e-300)) - faults + means
-    return 2 * np.maximum(terms, 0).sum(axis=-1)
+        owner, used = np.nonzero((place < blocks) & (self.widths > 0))
+        return _add_up(values[owner, used], owner, place[owner, used], len(values), blocks)
 
 
 def _add_up(

@@ -6,17 +6,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.checks import check_whole
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
-from srgm_jax.inference.estimate import Estimates, Finding, estimate_sample
+from srgm_jax.inference.estimate import Estimates, Finding, estimate
 from srgm_jax.inference.sample import Sample
 
 Result = TypeVar("Result")
 
-FEWEST_DRAWS, MOST_DRAWS = 20, 10_000
 _CHUNK_ROWS = 400_000
 _ROWS_PER_SERIES = 32
 # Shares of the span between which failure times are interpolated, in logarithms on both axes.
@@ -30,10 +28,6 @@ class _Block(NamedTuple):
     series: int
     first: int
     draws: int
-
-
-def check_draws(draws: int, least: int = 1) -> None:
-    check_whole("draws", draws, least, MOST_DRAWS)
 
 
 def bootstrap(
@@ -56,7 +50,7 @@ def bootstrap(
             than Poisson's. Failure times are always drawn from the Poisson process.
     """
     fitted = estimates.curves
-    owner = np.repeat(np.arange(len(portfolio)), _each(draws, len(portfolio)))
+    owner = np.repeat(np.arange(len(portfolio)), np.broadcast_to(draws, len(portfolio)))
 
     def refit(series: np.ndarray, sample: Sample, again: Estimates) -> np.ndarray:
         few = np.vstack([fitted.shape[:, series], np.maximum(sample.faults, 0.5)])
@@ -83,7 +77,7 @@ def for_each_draw(
 
     The chunks hold the draws of the series with a usable fit, in order.
     """
-    counts = _each(draws, len(portfolio))
+    counts = np.broadcast_to(draws, len(portfolio))
     model = estimates.curves.model
     keys = seeding.series_keys(portfolio, seed, f"bootstrap {model.name}")
     scatter = np.ones(len(portfolio)) if dispersion is None else dispersion
@@ -100,7 +94,7 @@ def for_each_draw(
         drawn = _draw(portfolio, estimates.curves, mine, keys, scatter)
         series = np.repeat([block.series for block in mine], [block.draws for block in mine])
         sample = Sample(drawn)
-        return work(series, sample, estimate_sample(sample, model))
+        return work(series, sample, estimate(sample, model))
 
     if not blocks:
         return []
@@ -113,13 +107,6 @@ def draw_counts(random: np.random.Generator, means: np.ndarray, dispersion: floa
     if dispersion > 1:
         means = random.gamma(means / (dispersion - 1), dispersion - 1)
     return random.poisson(means)
-
-
-def _each(draws: int | np.ndarray, series: int) -> np.ndarray:
-    if isinstance(draws, np.ndarray):
-        return draws
-    check_draws(draws)
-    return np.full(series, draws)
 
 
 def _draw(

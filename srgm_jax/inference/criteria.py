@@ -36,6 +36,25 @@ def agreement(curves: Curves, portfolio: Portfolio) -> dict[str, np.ndarray]:
         return {"mse": mse, "correlation": np.clip(mean(observed * fitted) / spreads, -1, 1)}
 
 
+def ranking(aic: np.ndarray) -> np.ndarray:
+    """From AICs (models, series), the models from best to worst. Those without a fit come last.
+
+    Rounding keeps models that reach the same limit in the order given.
+    """
+    return np.argsort((aic - np.fmin.reduce(aic, axis=0)).round(6), axis=0, kind="stable")
+
+
+def akaike_weights(aic: np.ndarray, sizes: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """(models, series) weights that add up to 1, or to 0 where no model has a fit.
+
+    Counts that scatter more than Poisson's say less, so the likelihood is divided by `dispersion`
+    (series,), and the penalty on the `sizes` parameters is not.
+    """
+    criterion = (aic - 2 * sizes) / dispersion + 2 * sizes
+    weights = np.nan_to_num(np.exp((np.fmin.reduce(criterion, axis=0) - criterion) / 2))
+    return weights / np.maximum(sum(weights), 1)
+
+
 def ranks(aic: np.ndarray) -> dict[str, np.ndarray]:
     """From AICs (models, series): a model's rank is 1 plus the number that clearly beat it."""
     beaten, close = np.zeros(aic.shape), np.zeros(aic.shape)

@@ -1,28 +1,19 @@
-"""Maximum-likelihood curves for every model and series. Every analysis starts here."""
+"""Maximum-likelihood curves for every model and series. Analyses get them from a `Study`."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
-from srgm_jax.core import progress, status
+from srgm_jax.core import status
 from srgm_jax.core.batch import Batch
-from srgm_jax.core.workers import chunks, parallel_map
-from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
 from srgm_jax.inference.sample import Sample
-
-Result = TypeVar("Result")
-
-# Rows in a chunk, where a series counts for some rows more than it has. This bounds memory.
-_CHUNK_ROWS = 800_000
-_ROWS_PER_SERIES = 32
 
 
 class Finding(IntEnum):
@@ -74,55 +65,21 @@ class Estimates(Batch):
     def aic(self) -> np.ndarray:
         return 2 * len(self.curves.model.parameters) - 2 * self.loglik
 
+    def packed(self) -> np.ndarray:
+        """(numbers, series) all that `unpacked` needs."""
+        curves, size = self.curves, len(self.curves.shape)
+        head = [curves.span, curves.faults, self.finding, self.loglik, self.passes]
+        return np.vstack([*head, curves.shape, self.spread.reshape(size**2, len(curves))])
 
-def estimate(
-    portfolio: Portfolio,
-    models: Sequence[Model],
-    *,
-    optimizer: str = "newton",
-    starts: Mapping[str, np.ndarray] | None = None,
-) -> dict[str, Estimates]:
-    """Fit each model to each series, on all cores.
-
-    `starts` may give, by model name, shapes (starts, n, series) to search from in place of the
-    model's own, as for a refit of similar data. They may hold NaN.
-    """
-    search.check_optimizer(optimizer)
-
-    def work(sample: Sample, series: np.ndarray, model: Model) -> Estimates:
-        return estimate_sample(sample, model, optimizer)
-
-    parts = for_each_model(work, portfolio, models)
-    return {model.name: _join(part) for model, part in zip(models, parts, strict=True)}
+    @classmethod
+    def unpacked(cls, model: Model, numbers: np.ndarray) -> "Estimates":
+        size, (span, faults, finding, loglik, passes) = len(model.form.lower), numbers[:5]
+        spread = numbers[5 + size :].reshape(size, size, len(span))
+        curves = Curves(model, numbers[5 : 5 + size], span, faults)
+        return cls(curves, finding.astype(int), loglik, spread, passes)
 
 
-def for_each_model(
-    work: Callable[[Sample, np.ndarray, Model], Result],
-    portfolio: Portfolio,
-    models: Sequence[Model],
-    description: str = "Fitting",
-) -> list[list[Result]]:
-    """`work(sample, positions, model)` on all cores; results by model, then by chunk of series."""
-    runs = chunks(portfolio.lengths + _ROWS_PER_SERIES, _CHUNK_ROWS)
-
-    def on_chunk(number: int) -> list[Result]:
-        sample = Sample(portfolio.take(runs[number]))
-
-        def on_model(model: Model) -> Result:
-            result = work(sample, runs[number], model)
-            advance(1)
-            return result
-
-        # Neighbouring chunks go through the models in opposite orders, to compile side by side.
-        order = -1 if number % 2 else 1
-        return parallel_map(on_model, models[::order], description)[::order]
-
-    with progress.task(description, len(runs) * len(models)) as advance, progress.listening(None):
-        results = parallel_map(on_chunk, range(len(runs)), description)
-    return [list(of_model) for of_model in zip(*results, strict=True)]
-
-
-def estimate_sample(sample: Sample, model: Model, optimizer: str = "newton") -> Estimates:
+def estimate(sample: Sample, model: Model, optimizer: str = "newton") -> Estimates:
     """Fit one model to one chunk of series, on this thread."""
     portfolio = sample.portfolio
     enough = np.minimum(sample.points, sample.faults) >= len(model.parameters)
@@ -201,14 +158,3 @@ def _falls(curves: Curves) -> np.ndarray:
     values = curves.mean_value(curves.span[:, None] * np.linspace(0, 2, 65)[1:])
     with np.errstate(invalid="ignore"):
         return ~(values[:, 1:] >= values[:, :-1] * (1 - 1e-6)).all(axis=1)
-
-
-def _join(parts: Sequence[Estimates]) -> Estimates:
-    def joined(items: Sequence[object], *names: str) -> list[np.ndarray]:
-        return [np.concatenate([getattr(item, name) for item in items], -1) for name in names]
-
-    curves = [part.curves for part in parts]
-    return Estimates(
-        Curves(curves[0].model, *joined(curves, "shape", "span", "faults")),
-        *joined(parts, "finding", "loglik", "spread", "passes"),
-    )

@@ -1,31 +1,18 @@
-"""The `intervals` verb: a row for each project, model and parameter."""
-
-from typing import Any
+"""Confidence intervals for the parameters of fitted models."""
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from srgm_jax.catalogue.model import Model
-from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.core import status, tables
 from srgm_jax.core.arrays import quantile
-from srgm_jax.core.checks import check_level
-from srgm_jax.core.errors import unknown
-from srgm_jax.data import seeding
-from srgm_jax.data.read import read
-from srgm_jax.engine.programs import on_device
-from srgm_jax.inference.batches import for_each_fit
-from srgm_jax.inference.bins import History
-from srgm_jax.inference.bootstrap import FEWEST_DRAWS, bootstrap, check_draws
-from srgm_jax.inference.dispersion import Scatter
-from srgm_jax.inference.estimate import Estimates, estimate_sample
+from srgm_jax.core.tables import Columns, interleaved
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.estimate import Estimates
+from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
 from srgm_jax.inference.parameters import reported
 from srgm_jax.inference.profile import profile
-from srgm_jax.inference.sample import Sample
 
-METHODS = ("profile", "bootstrap")
 # An end this many times the estimate says only that the interval reaches a limit of the model.
 _RUNAWAY = 1e6
 _VAST = 1e24
@@ -35,50 +22,18 @@ _UNSURE = (
 )
 
 
-def intervals(
-    source: Any,
-    models: Models = "all",
-    *,
-    level: float = 0.9,
-    method: str = "profile",
-    overdispersion: bool = True,
-    draws: int = 500,
-    seed: int = 0,
-    device: str | None = None,
-    **reading: Any,
-) -> pd.DataFrame:
-    """Confidence intervals for the parameters of each model.
+def interval_rows(
+    fits: Fits, level: float, method: str, overdispersion: bool, draws: int, seed: int
+) -> Columns:
+    """A row for each series, model and parameter."""
 
-    Args:
-        source: a path, a list of paths, a DataFrame or a `Portfolio`.
-        models: "all", names such as "exponential,weibull", or a list of names or `Model`s.
-        level: the confidence level.
-        method: "profile" for the profile likelihood, or "bootstrap" for percentiles of refits.
-        overdispersion: widen the intervals where counts scatter more than Poisson's.
-        draws, seed: of the bootstrap.
-        device: "cpu", "gpu", "gpu:1" and so on.
-        reading: options of `read`, such as `period` and `until`.
-
-    Returns:
-        `project, model, parameter, estimate, lower, upper, level, method, dispersion, status,
-        message`. An infinite end is unbounded.
-    """
-    chosen = resolve(models)
-    check_level(level)
-    if method not in METHODS:
-        raise unknown("method", str(method), METHODS)
-    check_draws(draws, FEWEST_DRAWS)
-    seeding.check_seed(seed)
-
-    def rows(sample: Sample, history: History, model: Model) -> list[tables.Columns]:
-        portfolio, fit = sample.portfolio, estimate_sample(sample, model)
-        dispersion = np.ones(len(portfolio))
-        if overdispersion:
-            dispersion = Scatter.about(fit.curves, history).factor
+    def of_model(fit: Estimates) -> list[Columns]:
+        portfolio, model = fits.portfolio, fit.curves.model
+        dispersion = fits.pearson(fit).widening if overdispersion else np.ones(len(portfolio))
         if method == "profile":
-            ends = profile(sample, fit, dispersion * special.ndtri((1 + level) / 2) ** 2 / 2)
+            ends = profile(fits.sample, fit, dispersion * special.ndtri((1 + level) / 2) ** 2 / 2)
         else:
-            ends = _percentiles(sample, fit, level, dispersion, draws, seed)
+            ends = _percentiles(portfolio, fit, level, dispersion, draws, seed)
         shown = reported(fit)
         lower, upper = _opened(ends, shown.values[:-1])
         if method == "bootstrap":
@@ -87,35 +42,36 @@ def intervals(
         is_open = ~np.isfinite(lower) | ~np.isfinite(upper) | (lower == 0)
         is_unsure = (method == "bootstrap") & (is_open | np.isnan(shown.errors[:-1])).any(axis=0)
         texts = np.where(is_unsure, _UNSURE, np.where(is_open, _OPEN, "")).astype(object)
-        texts = np.where(fit.usable, texts, messages(fit, shown, portfolio))
+        texts = np.where(fit.usable, texts, messages(fit, portfolio, shown))
         return [
             {
                 "project": portfolio.names,
-                "model": tables.text(model.name, len(portfolio)),
-                "parameter": tables.text(name, len(portfolio)),
+                "model": model.name,
+                "parameter": name,
                 "estimate": shown.values[i],
                 "lower": lower[i],
                 "upper": upper[i],
-                "level": np.full(len(portfolio), float(level)),
-                "method": tables.text(method, len(portfolio)),
+                "level": level,
+                "method": method,
                 "dispersion": np.where(fit.usable, dispersion, np.nan),
-                "status": np.where(shown.overflowed, status.BOUNDARY, fit.status),
+                "status": shown.status,
                 "message": texts[i],
             }
             for i, name in enumerate(model.parameters)
         ]
 
-    with on_device(device):
-        cells = draws if method == "bootstrap" else 0
-        frame = for_each_fit(rows, read(source, **reading), chosen, cells, "Finding intervals")
-    tables.note_missing(frame, "intervals")
-    return frame
+    return interleaved([rows for each in fits.each(of_model, "Finding intervals") for rows in each])
 
 
 def _percentiles(
-    sample: Sample, fit: Estimates, level: float, dispersion: np.ndarray, draws: int, seed: int
+    portfolio: Portfolio,
+    fit: Estimates,
+    level: float,
+    dispersion: np.ndarray,
+    draws: int,
+    seed: int,
 ) -> np.ndarray:
-    curves = bootstrap(sample.portfolio, fit, draws, seed=seed, dispersion=dispersion)
+    curves = bootstrap(portfolio, fit, draws, seed=seed, dispersion=dispersion)
     values = curves.parameters().reshape(len(fit.curves.model.parameters), len(dispersion), draws)
     return np.array([quantile(values, (1 + side * level) / 2, axis=2) for side in (-1, 1)])
 

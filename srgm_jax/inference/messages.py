@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference.estimate import Estimates, Finding
-from srgm_jax.inference.parameters import Reported
+from srgm_jax.inference.parameters import Reported, reported
 
 
-def messages(estimates: Estimates, shown: Reported, portfolio: Portfolio) -> np.ndarray:
+def messages(
+    estimates: Estimates, portfolio: Portfolio, shown: Reported | None = None
+) -> np.ndarray:
     """(series,) one message for each fit."""
+    shown = shown or reported(estimates)
     model, finding = estimates.curves.model, estimates.finding
     name, needed = model.name, len(model.parameters)
     total, total_error = shown.values[-1], shown.errors[-1]
@@ -54,7 +58,7 @@ def messages(estimates: Estimates, shown: Reported, portfolio: Portfolio) -> np.
             "but not every parameter. Prefer a simpler model of the same rank.",
         ),
         (
-            2 * total_error > total,
+            np.isfinite(total_error) & ~wording.is_firm(total, total_error),
             "A maximum was found, but the total is under twice its standard error. Use the "
             "forecast rather than the total, or collect more data.",
         ),

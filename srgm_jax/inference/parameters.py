@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from srgm_jax.core.status import BOUNDARY
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.estimate import Estimates, Finding
 
@@ -21,11 +22,13 @@ class Reported:
 
     Attributes:
         overflowed: (series,) a maximum whose parameters do not fit in floating point.
+        status: (series,) that of the fit, or `boundary` where it overflowed.
     """
 
     values: np.ndarray
     errors: np.ndarray
     overflowed: np.ndarray
+    status: np.ndarray
 
 
 def reported(estimates: Estimates) -> Reported:
@@ -45,7 +48,8 @@ def reported(estimates: Estimates) -> Reported:
         is_total = np.isclose(values, total, rtol=1e-5)
         shown[is_total & np.isinf(curves.remaining())] = np.inf
     shown[:, ~estimates.usable] = np.nan
-    return Reported(shown, np.where(regular & np.isfinite(shown), errors, np.nan), overflowed)
+    errors = np.where(regular & np.isfinite(shown), errors, np.nan)
+    return Reported(shown, errors, overflowed, np.where(overflowed, BOUNDARY, estimates.status))
 
 
 def _with_total(curves: Curves) -> tuple[np.ndarray, np.ndarray]:

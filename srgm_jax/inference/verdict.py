@@ -7,7 +7,8 @@ from scipy import special
 
 from srgm_jax.engine import scan
 from srgm_jax.inference import trend
-from srgm_jax.inference.bins import History, deviance
+from srgm_jax.inference.bins import Bins
+from srgm_jax.inference.dispersion import deviance, over_blocks
 
 _BLOCKS = 10
 _FEWEST_BLOCKS = 4
@@ -28,9 +29,9 @@ class Verdicts:
     recent: np.ndarray
 
 
-def verdicts(history: History) -> Verdicts:
+def verdicts(bins: Bins) -> Verdicts:
     """The latest half decides where it is clear; else the whole, unless that half disagrees."""
-    whole, recent = trend_score(history), trend_score(history, 0.5)
+    whole, recent = trend_score(bins), trend_score(bins, 0.5)
     contradicted = recent * np.sign(whole) < -_CONTRARY
     direction = np.select(
         [np.abs(recent) > _RECENT, (np.abs(whole) > _WHOLE) & ~contradicted], [recent, whole]
@@ -40,7 +41,7 @@ def verdicts(history: History) -> Verdicts:
     return Verdicts(words[case], whole, recent)
 
 
-def trend_score(history: History, share: float = 1.0) -> np.ndarray:
+def trend_score(bins: Bins, share: float = 1.0) -> np.ndarray:
     """(series,) standard normal under a steady rate, negative under growth, NaN for too little.
 
     This is the quasi-likelihood test of an exponential trend over the last `share` of the span.
@@ -48,8 +49,8 @@ def trend_score(history: History, share: float = 1.0) -> np.ndarray:
     refers to Student's t since there are few.
     """
     faults, widths, moments = (
-        history.in_blocks(values, _BLOCKS, share)
-        for values in (history.faults, history.widths, history.widths * history.ages)
+        bins.in_blocks(values, _BLOCKS, share)
+        for values in (bins.faults, bins.widths, bins.widths * bins.ages)
     )
     total, blocks = faults.sum(axis=1), (widths > 0).sum(axis=1)
     ages = moments / np.maximum(widths, 1e-300)
@@ -64,6 +65,6 @@ def trend_score(history: History, share: float = 1.0) -> np.ndarray:
     )
     steady = deviance(faults, means(np.zeros(len(total))))
     left, freedom = deviance(faults, means(slope)), np.maximum(blocks - 2, 1)
-    size = np.sqrt(np.maximum(steady - left, 0) / np.maximum(left / freedom, 1))
+    size = np.sqrt(np.maximum(steady - left, 0) / over_blocks(faults, means(slope), widths, 2))
     score = -np.sign(slope) * special.ndtri(np.maximum(special.stdtr(freedom, -size), 1e-300))
     return np.where((blocks >= _FEWEST_BLOCKS) & (total >= _FEWEST_FAULTS), score, np.nan)

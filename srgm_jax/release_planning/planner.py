@@ -1,7 +1,7 @@
-"""The `release` verb: how long to test, and how long to keep the team afterwards."""
+"""How long to test, and how long to keep the team afterwards."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,104 +10,39 @@ import pandas as pd
 
 from srgm_jax.catalogue.registry import Models
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import SettingsSource, load
-from srgm_jax.core.tables import Columns, frame, schema
+from srgm_jax.core.tables import ORDER, Columns, rows_of
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import calendar
-from srgm_jax.data.read import read
+from srgm_jax.data.options import Source
 from srgm_jax.engine.programs import on_device
-from srgm_jax.release_planning import advice
-from srgm_jax.release_planning import subjects as release_subjects
-from srgm_jax.release_planning import surface as release_surface
+from srgm_jax.forecasting.study import Study
+from srgm_jax.release_planning import advice, surface
 from srgm_jax.release_planning.advice import Decision
-from srgm_jax.release_planning.cost import PARTS, Problems, breakdown, field_time
+from srgm_jax.release_planning.cost import Problems, breakdown, field_time
 from srgm_jax.release_planning.draws import draw_rows, over_draws
 from srgm_jax.release_planning.search import STRIP, Optima, search
 from srgm_jax.release_planning.settings import ReleaseSettings
-from srgm_jax.release_planning.subjects import Subjects
+from srgm_jax.release_planning.subjects import Subjects, candidates, fitted, given
 from srgm_jax.release_planning.theorems import cases
 
-_KEY = "project:str model:str scenario:int64 environment"
-_PRICED = f"cost remaining_cost {' '.join(PARTS)} field_faults reliability"
-_SCHEMAS = {
-    "plans": schema(f"""
-        {_KEY} status:str decision:str tested_periods more_test_periods test_periods
-        release_date:datetime64[s] maintenance_periods {_PRICED} on_edge:bool test_case:Int64
-        maintenance_case:Int64 draws:Int64 test_periods_lower test_periods_upper
-        maintenance_periods_lower maintenance_periods_upper release_now_share no_growth_share
-        expected_cost robust_test_periods robust_maintenance_periods robust_cost total_faults
-        detection_probability test_per_period team_per_period fix_in_test fix_with_team
-        fix_after_team life_cycle:int64 fixed_test_periods fixed_maintenance_periods
-        max_test_periods required_reliability mission recommendation:str message:str"""),
-    "surface": schema(f"{_KEY} test_periods maintenance_periods {_PRICED}"),
-    "profiles": schema(f"{_KEY} fixed:str test_periods maintenance_periods {_PRICED}"),
-    "draws": schema(
-        f"{_KEY} draw:int64 decision:str test_periods maintenance_periods remaining_cost"
-    ),
-}
+_KEY = (ORDER, "project", "model", "scenario", "environment")
 # Work is counted in values of a curve; a scenario takes as much memory as this many.
 _SCENARIO_WORK = 40
 _CHUNK_WORK, _MOST_WORK = 1e6, 1e7
 _MOST_ROWS = 20_000_000
 
 
-@dataclass(frozen=True)
-class ReleaseTables:
-    """The tables of `release`; docs/release.md lists their columns."""
-
-    plans: pd.DataFrame
-    surface: pd.DataFrame
-    profiles: pd.DataFrame
-    draws: pd.DataFrame
-
-
-def release(
-    source: Any = None,
-    config: SettingsSource | None = None,
-    *,
-    table: str = "plans",
-    models: Models | None = None,
-    device: str | None = None,
-    **reading: Any,
-) -> pd.DataFrame:
-    """The test period and maintenance limit of least expected cost.
-
-    Args:
-        source: a path, a list of paths, a DataFrame or a `Portfolio` to fit; None where the config
-            has a `[model]`.
-        config: a TOML file, or its content as a mapping.
-        table: "plans", with a row for each project and scenario; or "surface", "profiles" or
-            "draws". `release_tables` gives all four in one run.
-        models: the models to choose from by AIC; by default all.
-        device: "cpu", "gpu", "gpu:1" and so on.
-        reading: options of `read`, such as `period` and `until`.
-    """
-    if table not in _SCHEMAS:
-        raise unknown("table", str(table), _SCHEMAS)
-    return _tables([table], source, config, models, device, reading)[table]
-
-
-def release_tables(
-    source: Any = None,
-    config: SettingsSource | None = None,
-    *,
-    models: Models | None = None,
-    device: str | None = None,
-    **reading: Any,
-) -> ReleaseTables:
-    """Every table of `release`, which describes the arguments."""
-    return ReleaseTables(**_tables(_SCHEMAS, source, config, models, device, reading))
-
-
-def _tables(
+def planned(
     wanted: Collection[str],
-    source: Any,
+    source: Source | None,
     config: SettingsSource | None,
     models: Models | None,
     device: str | None,
     reading: dict[str, Any],
-) -> dict[str, pd.DataFrame]:
+) -> dict[str, list[Columns]]:
+    """The parts of the tables that are `wanted`. The arguments are those of `release`."""
     if config is None:
         raise InputError("A release plan needs costs. Give a config like configs/release.toml.")
     settings = load(ReleaseSettings, config)
@@ -119,11 +54,12 @@ def _tables(
         without_draws = settings.uncertainty.model_copy(update={"draws": 0})
         settings = settings.model_copy(update={"uncertainty": without_draws})
     work = _work(settings, scenarios, wanted)
+    if source is None:
+        groups = given(settings)
+    else:
+        chosen, study = candidates(settings, models), Study.of(source, device, reading)
+        groups, device = fitted(study.fits(chosen), settings), study.device
     with on_device(device):
-        if source is None:
-            groups = release_subjects.given(settings)
-        else:
-            groups = release_subjects.fitter(settings, models)(read(source, **reading))
         _check_rows(sum(len(group.about) for group in groups), len(scenarios), settings, wanted)
         items = [
             group.take(rows)
@@ -133,7 +69,7 @@ def _tables(
         parts = parallel_map(partial(_plan, settings, scenarios, wanted), items, "Planning")
     if any(part["plans"]["unordered"].any() for part in parts):
         progress.note(advice.UNORDERED)
-    return {name: _joined(name, [part[name] for part in parts if name in part]) for name in wanted}
+    return {name: [part[name] for part in parts if name in part] for name in wanted}
 
 
 def _work(settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str]) -> float:
@@ -177,6 +113,7 @@ def _plan(
     problems = Problems.of(timeline.tested, scenarios)
     plans = {name: about[name].to_numpy()[problems.project] for name in about}
     plans |= {name: np.tile(scenarios[name].to_numpy(), len(about)) for name in scenarios}
+    plans[ORDER] = plans[ORDER] * len(scenarios) + plans["scenario"]
     optima = _optima(subjects, problems)
     plans |= _decided(subjects, problems, optima, plans)
 
@@ -186,7 +123,7 @@ def _plan(
     if settings.uncertainty.draws and len(growing):
         drawn = subjects.take(np.flatnonzero(about["grows"]))
         own = Problems.of(drawn.timeline.tested, scenarios)
-        summary, each = over_draws(drawn, own, _rows(plans, growing), settings)
+        summary, each = over_draws(drawn, own, rows_of(plans, growing), settings)
         for name, values in summary.items():
             plans[name] = np.full(len(problems), np.nan)
             plans[name][growing] = values
@@ -198,10 +135,8 @@ def _plan(
     rows = np.flatnonzero(is_detailed & (plans["decision"] <= Decision.TEST_MORE))
     for name in {"surface", "profiles"} & set(wanted) if len(rows) else ():
         own = problems.take(rows)
-        axes = release_surface.axes(
-            own, optima.more[rows], optima.kept[rows], settings.detail.points
-        )
-        columns = getattr(release_surface, name)(timeline, own, *axes)
+        axes = surface.axes(own, optima.more[rows], optima.kept[rows], settings.detail.points)
+        columns = getattr(surface, name)(timeline, own, *axes)
         parts[name] = _keys(plans, rows[columns["row"]]) | columns
     plans["recommendation"] = advice.recommendations(plans, settings.uncertainty.level)
     plans["message"] = advice.messages(plans, problems, optima)
@@ -225,7 +160,7 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
     timeline = subjects.timeline
     decision = advice.decide(problems, optima)
     decision[~plans["grows"] & (plans["problem"] == "")] = Decision.NO_GROWTH
-    planned = decision <= Decision.TEST_MORE
+    has_plan = decision <= Decision.TEST_MORE
     more, tested = advice.more_periods(decision, optima), timeline.tested[problems.project]
     with np.errstate(invalid="ignore", over="ignore"):
         priced = breakdown(timeline, problems, optima.more[:, None], optima.kept[:, None])
@@ -238,7 +173,7 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
     total, upcoming = plans["total_faults"], timeline.faults(np.arange(2.0), np.arange(1.0, 3))
     return {
         **theorems,
-        **{name: np.where(planned, values, np.nan) for name, values in figures.items()},
+        **{name: np.where(has_plan, values, np.nan) for name, values in figures.items()},
         "total_faults": np.where(np.isnan(total), theorems["total_faults"], total),
         "decision": decision,
         "is_rising": (upcoming[:, 1] > upcoming[:, 0] * (1 + 1e-9))[problems.project],
@@ -253,19 +188,5 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
     }
 
 
-def _rows(columns: Columns, rows: np.ndarray) -> Columns:
-    return {name: values[rows] for name, values in columns.items()}
-
-
 def _keys(plans: Columns, rows: np.ndarray) -> Columns:
-    return {name: plans[name][rows] for name in ("order", *schema(_KEY))}
-
-
-def _joined(name: str, parts: list[Columns]) -> pd.DataFrame:
-    table = frame(_SCHEMAS[name], parts)
-    if not parts:
-        return table
-    order = np.lexsort(
-        [np.concatenate([part[key] for part in parts]) for key in ("scenario", "order")]
-    )
-    return table if (np.diff(order) == 1).all() else table.take(order).reset_index(drop=True)
+    return {name: plans[name][rows] for name in _KEY}

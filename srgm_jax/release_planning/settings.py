@@ -43,7 +43,7 @@ class Costs(Section):
     environment: Positives = (1.0,)
 
 
-class Plan(Section):
+class Decided(Section):
     """What is already decided."""
 
     test_periods: Periods | None = None
@@ -73,7 +73,7 @@ class Detail(Section):
 class ReleaseSettings(Section):
     model: Growth = Growth()
     costs: Costs
-    plan: Plan = Plan()
+    plan: Decided = Decided()
     requirement: Requirement = Requirement()
     uncertainty: Uncertainty = Uncertainty()
     detail: Detail = Detail()

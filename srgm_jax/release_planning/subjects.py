@@ -1,7 +1,7 @@
 """The curves to plan for: given in the config, or fitted to the input."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +15,14 @@ from srgm_jax.core import progress
 from srgm_jax.core.batch import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.scenarios import combinations
+from srgm_jax.core.tables import ORDER
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference import trend
 from srgm_jax.inference.criteria import TIE
-from srgm_jax.inference.estimate import Estimates, estimate
+from srgm_jax.inference.estimate import Estimates
+from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
-from srgm_jax.inference.parameters import reported
 from srgm_jax.release_planning.settings import Growth, ReleaseSettings
 from srgm_jax.release_planning.timeline import Timeline
 
@@ -74,7 +75,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
         total, chance = parameters.T
         curves = Curves(EXPONENTIAL, -np.log1p(-chance)[None], np.ones(len(total)), total * chance)
         timeline = Timeline(curves, tested)
-    about = pd.DataFrame({"order": table.index, "project": names}).assign(
+    about = pd.DataFrame({ORDER: table.index, "project": names}).assign(
         model=model.name if model else "geometric",
         status=GIVEN,
         total_faults=np.nan if model else parameters[:, 0],
@@ -128,10 +129,8 @@ def _named(names: Sequence[str]) -> tuple[Model, ...]:
         raise InputError(f"model.name: {error}") from None
 
 
-def fitter(
-    settings: ReleaseSettings, models: Models | None
-) -> Callable[[Portfolio], list[Subjects]]:
-    """Check the choice of models, before any input is read, and return what fits them."""
+def candidates(settings: ReleaseSettings, models: Models | None) -> tuple[Model, ...]:
+    """The models to fit. Those of the config each get a plan; of the others only the best does."""
     growth = settings.model
     for key in sorted(growth.model_fields_set - {"name"}):
         raise InputError(
@@ -140,22 +139,22 @@ def fitter(
         )
     if growth.name and models is not None:
         raise InputError("Give model.name in the config or --models, not both.")
-    chosen = _named(growth.name) if growth.name else resolve("all" if models is None else models)
+    return _named(growth.name) if growth.name else resolve("all" if models is None else models)
 
-    def fit(portfolio: Portfolio) -> list[Subjects]:
-        fits = list(estimate(portfolio, chosen).values())
-        wanted = np.ones((len(fits), len(portfolio)), bool) if growth.name else _best(fits)
-        groups = [
-            _fitted(portfolio.take(rows), fits[number].take(rows), settings, order)
-            for number, rows in enumerate(map(np.flatnonzero, wanted))
-            for order in [rows * len(fits) + number]
-            if len(rows)
-        ]
-        if not growth.name and len(chosen) > 1:
-            _note_choice(groups, len(chosen))
-        return groups
 
-    return fit
+def fitted(fits: Fits, settings: ReleaseSettings) -> list[Subjects]:
+    """The projects that are planned with each model."""
+    count, is_named = len(fits.estimates), bool(settings.model.name)
+    wanted = _best(fits.estimates) | is_named
+    groups = [
+        _fitted(fits.portfolio.take(rows), fits.estimates[number].take(rows), settings, order)
+        for number, rows in enumerate(map(np.flatnonzero, wanted))
+        for order in [rows * count + number]
+        if len(rows)
+    ]
+    if not is_named and count > 1:
+        _note_choice(groups, count)
+    return groups
 
 
 def _best(fits: Sequence[Estimates]) -> np.ndarray:
@@ -171,7 +170,7 @@ def _fitted(
     portfolio: Portfolio, fits: Estimates, settings: ReleaseSettings, order: np.ndarray
 ) -> Subjects:
     curves, length = fits.curves, settings.plan.period_length
-    about = pd.DataFrame({"order": order, "project": portfolio.names}).assign(
+    about = pd.DataFrame({ORDER: order, "project": portfolio.names}).assign(
         model=curves.model.name,
         status=fits.status,
         total_faults=curves.faults + curves.remaining(),
@@ -179,7 +178,7 @@ def _fitted(
         origin=portfolio.origin,
         period=portfolio.period,
         grows=grows(curves),
-        problem=np.where(fits.usable, "", messages(fits, reported(fits), portfolio)),
+        problem=np.where(fits.usable, "", messages(fits, portfolio)),
     )
     return Subjects(about, Timeline(curves, portfolio.end / length, length), portfolio, fits)
 

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import BLUE, PALETTE, Clock, Figure
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, Row, Rows
 
 _MOST_POINTS = 400
+TABLES = {"covariates": ""} | {
+    f"covariates_{name}": ""
+    for name in ("coefficients", "fitted", "response", "forecast", "allocation", "surface")
+}
 
 
 def part(project: Project) -> Part:

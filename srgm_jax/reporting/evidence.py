@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALETTE, Clock, Figure
 from srgm_jax.reporting.part import Column, Part
 from srgm_jax.reporting.rows import Project, Row
 
 _RANKED = 8
 _WITH_INTERVALS = 3
+TABLES = {
+    "fit": "project model status rank delta_aic total_faults total_faults_se message",
+    "backtest": "project model cut cut_date actual expected lower upper level error covered",
+    "intervals": "",
+    "goodness": "",
+}
 
 
 def part(project: Project) -> Part:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Figure
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, Row, Rows
 
 _MOST_POINTS = 200
+TABLES = {f"field{end}": "" for end in ("", "_forecast", "_history", "_histogram", "_maintenance")}
 
 
 def part(project: Project) -> Part:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from srgm_jax.core.wording import percent
 from srgm_jax.data import calendar
 from srgm_jax.reporting.rows import Project, Rows
-from srgm_jax.reporting.wording import percent
 
 INK, GREY, BLUE, ORANGE = "#1c2733", "#8593a3", "#2563c9", "#d9730d"
 # Told apart also with the common kinds of colour blindness.

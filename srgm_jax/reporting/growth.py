@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import ORANGE, PALETTE, Clock, Figure
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, Row, Rows, evenly
 
 _MOST_POINTS = 160
 _SPARK_STEPS = 24
+TABLES = dict.fromkeys(("projects", "series", "fit_curves", "forecast", "answers"), "")
 
 
 def part(project: Project) -> Part:

@@ -1,17 +1,17 @@
 """The first table of the report: a row for each project, with those that need attention first."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from pathlib import Path
 from typing import Any
 
-from srgm_jax.core import status
+import pandas as pd
+
+from srgm_jax.core import status, wording
 from srgm_jax.inference import trend
-from srgm_jax.reporting import upgrade, wording
+from srgm_jax.reporting import upgrade
 from srgm_jax.reporting.rows import Row, Rows
-from srgm_jax.store import reading as stored
 
 # What to sort by, the text, and a smaller second line.
 Cell = tuple[float | str | None, str, str]
@@ -63,12 +63,15 @@ class Entry:
             self.concerns.append((concern, reason))
 
 
-def entries(run: Path) -> dict[str, Entry]:
-    """Every project of any table: by its most pressing concerns, its trend, and then its size."""
+def entries(batches: Callable[[str, str], Iterable[pd.DataFrame]]) -> dict[str, Entry]:
+    """Every project of any table: by its most pressing concerns, its trend, and then its size.
+
+    `batches(table, columns)` reads the run.
+    """
     found: dict[str, Entry] = {}
     for table, columns, keep, note in _SOURCES:
         seen: set[str] = set()
-        for batch in stored.batches(run, table, f"project {columns}"):
+        for batch in batches(table, f"project {columns}"):
             if "best" in batch:
                 batch = batch[batch["best"]]
             if keep:

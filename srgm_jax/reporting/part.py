@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from srgm_jax.reporting import wording
+from srgm_jax.core import wording
 from srgm_jax.reporting.figure import Figure
 from srgm_jax.reporting.rows import Row, Rows
 
@@ -64,4 +64,5 @@ def _cell(row: Row, column: Column) -> str:
         return column(row)
     if isinstance(column, tuple):
         return wording.span(*(row[end] for end in column))
-    return row[column] if isinstance(row[column], str) else wording.number(row[column])
+    cell = row[column]
+    return wording.number(cell) if isinstance(cell, float) else wording.value(cell or "")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import PALETTE, Figure
 from srgm_jax.reporting.part import Column, Part
 from srgm_jax.reporting.rows import Project, Row, Rows
@@ -13,6 +13,8 @@ _SETTINGS = (
     *("fix_with_team", "fix_after_team", "life_cycle", "fixed_test_periods"),
     *("fixed_maintenance_periods", "max_test_periods", "required_reliability", "mission"),
 )
+_PLAN = "project model scenario environment test_periods maintenance_periods remaining_cost"
+TABLES = {"release": "", "release_surface": _PLAN, "release_profiles": f"{_PLAN} fixed"}
 
 
 def part(project: Project) -> Part:

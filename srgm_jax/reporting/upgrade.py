@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting import wording
 from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Clock, Figure
 from srgm_jax.reporting.part import Part
 from srgm_jax.reporting.rows import Project, Row, Rows
 
 _MOST_PATHS = 5
+TABLES = {f"upgrade{end}": "" for end in ("", "_components", "_curves", "_efforts", "_paths")}
 
 
 def part(project: Project) -> Part:

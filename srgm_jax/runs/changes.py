@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from srgm_jax.core import tables
+from srgm_jax.core import tables, wording
 from srgm_jax.core.wording import counted
 from srgm_jax.runs import remaining
-from srgm_jax.runs.thresholds import in_words
 from srgm_jax.store import parts
 
 CHANGES = "changes"
@@ -153,4 +152,6 @@ def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
 def _value(value: Any) -> str:
     if pd.isna(value):
         return "not determined"
-    return in_words(value if isinstance(value, str) or value >= 1000 else float(f"{value:.3g}"))
+    return wording.value(
+        value if isinstance(value, str) or value >= 1000 else float(f"{value:.3g}")
+    )

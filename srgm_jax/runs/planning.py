@@ -10,14 +10,14 @@ import pandas as pd
 
 from srgm_jax.core import progress, tables
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed
 from srgm_jax.data.naming import split_name
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.table import listed
 from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home
 from srgm_jax.runs.inputs import Source
 from srgm_jax.runs.run_config import SERIES, RunConfig, RunInput, Steps
-from srgm_jax.runs.shards import Records, Shard, Step, apply, split
+from srgm_jax.runs.shards import Records, Shard, Step, apply, split, studied
 from srgm_jax.runs.thresholds import matching
 
 Data = Portfolio | Records
@@ -25,7 +25,7 @@ Data = Portfolio | Records
 _ROSTER = tables.schema("project:str input:str faults end_time problem:str digest:str")
 
 
-class Plan:
+class Workload:
     """The work of one run.
 
     Attributes:
@@ -59,7 +59,7 @@ class Plan:
             for step in (step for step in shard.steps if str(step) not in tried):
                 tried.add(str(step))
                 try:
-                    empty = apply(step, shard.data.take(np.arange(0)))
+                    empty = apply(step, studied(shard.data.take(np.arange(0))))
                 except InputError as error:
                     raise InputError(f"analyses.{step.name}: {error}") from None
                 for name, frame in empty.items():
@@ -69,7 +69,7 @@ class Plan:
     def _add_input(self, given: RunInput, source: Source) -> None:
         reading = self._config.reading.given() | given.given()
         wanted = [name for name in given.analyses or self._steps.names if name != SERIES]
-        own = [name for name in wanted if ANALYSES[name].reads_own_table]
+        own = [name for name in wanted if ANALYSES[name].verb.reads_own_table]
         plain = [SERIES, *(name for name in wanted if name not in own)]
         if len(plain) > 1 or not own:
             self._add_data(source, plain, reading, is_own=False)
@@ -154,7 +154,6 @@ class Plan:
 def _described(data: Data, positions: np.ndarray) -> tables.Columns:
     if isinstance(data, Records):
         return {"project": data.names[positions], "problem": "", "digest": ""}
-    known = np.where(data.problem == "", 0, np.nan)
 
     def digest(i: int) -> str:
         rows = slice(data.offsets[i], data.offsets[i + 1])
@@ -164,8 +163,8 @@ def _described(data: Data, positions: np.ndarray) -> tables.Columns:
 
     return {
         "project": data.names[positions],
-        "faults": (data.totals + known)[positions],
-        "end_time": (data.end + known)[positions],
+        "faults": data.if_usable(data.totals)[positions],
+        "end_time": data.if_usable(data.end)[positions],
         "problem": data.problem[positions],
         "digest": np.array([digest(i) for i in positions.tolist()], object),
     }

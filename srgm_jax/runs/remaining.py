@@ -1,27 +1,18 @@
 """Remaining faults in words that claim no more than the data does, for summaries and alerts."""
 
-import math
 from collections.abc import Callable
 
 import pandas as pd
 
-from srgm_jax.reporting import wording
-
-
-def _of_range(middle: float, lower: float, upper: float) -> str:
-    words, gloss = wording.total(middle, lower, upper)
-    return f"{words}, {gloss}" if gloss and math.isfinite(middle) else words
-
-
-def _of_fit(remaining: float, total: float, error: float) -> str:
-    is_loose = wording.fitted_total(total, error) == wording.LOOSE
-    return wording.LOOSE if is_loose else wording.number(remaining)
-
+from srgm_jax.core import wording
 
 # For each column of remaining faults: the columns that its words need, and the words.
 _WORDED: dict[str, tuple[str, Callable[..., str]]] = {
-    "answers.remaining": ("remaining remaining_lower remaining_upper", _of_range),
-    "fit.remaining_faults": ("remaining_faults total_faults total_faults_se", _of_fit),
+    "answers.remaining": ("remaining remaining_lower remaining_upper", wording.total_in_full),
+    "fit.remaining_faults": (
+        "remaining_faults total_faults total_faults_se",
+        wording.fitted_remainder,
+    ),
     "changes.remaining": ("remaining_in_words", str),
 }
 

@@ -13,7 +13,7 @@ from srgm_jax.core.settings import SettingsSource, load
 from srgm_jax.runs import changes, thresholds
 from srgm_jax.runs.config import Home, Reading, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
-from srgm_jax.runs.planning import Plan
+from srgm_jax.runs.planning import Workload
 from srgm_jax.runs.run_config import SERIES, RunConfig, Steps
 from srgm_jax.store import parts
 from srgm_jax.store.folder import REPORT, Store, published, read_manifest, writing
@@ -61,7 +61,7 @@ def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: flo
     with Store.open(folder, "run", wait) as store, writing(folder):
         draft = Draft(config, home, store)
         with draft.timing("reading"):
-            plan = Plan(config, steps, home)
+            plan = Workload(config, steps, home)
             roster = plan.roster()
         draft.describe(plan.sources, list(steps.files.values()), len(roster))
         with draft.timing("checking"):
@@ -81,7 +81,7 @@ def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: flo
         # The report needs the memory that the inputs held.
         del plan, changed
         if config.report:
-            from srgm_jax.reporting.report import write_report
+            from srgm_jax.runs.report import write_report
 
             draft.write_manifest()
             with draft.timing("reporting"):
@@ -111,7 +111,7 @@ def _check_thresholds(config: RunConfig, steps: Steps, samples: dict[str, pd.Dat
             thresholds.check(rule, samples)
 
 
-def _alerts(config: RunConfig, plan: Plan, folder: Path, projects: list[str]) -> pd.DataFrame:
+def _alerts(config: RunConfig, plan: Workload, folder: Path, projects: list[str]) -> pd.DataFrame:
     stored = {name: parts.empty(folder, name) for name in parts.names(folder)}
     for rule in config.thresholds:
         if _analysis_of(rule.table) in stored:

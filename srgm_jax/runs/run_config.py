@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field, StrictBool, create_model, model_val
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Section, load, read_toml
-from srgm_jax.effort.methods import resolve_methods
+from srgm_jax.core.tables import Tables
 from srgm_jax.runs.analyses import ANALYSES, Analysis
 from srgm_jax.runs.config import Config, Input, Names, Reading
-from srgm_jax.runs.shards import File, Scope, Step, Tables
+from srgm_jax.runs.shards import File, Step
 from srgm_jax.runs.thresholds import Threshold
 
 Options = dict[str, Any]
@@ -124,25 +124,26 @@ class Steps:
         return files
 
     def _step(self, analysis: Analysis, given: Options, reading: Options) -> Step:
-        options = merged(self._defaults(analysis, given), given)
+        name, options = analysis.verb.name, merged(self._defaults(analysis, given), given)
         files = {key: options[key] for key in analysis.paths if options.get(key) is not None}
         plain = options | {key: [file.path for file in value] for key, value in files.items()}
         try:
-            checked = load(_wrapper(analysis.name), {"analyses": {analysis.name: plain}})
+            checked = load(_wrapper(name), {"analyses": {name: plain}})
         except InputError as error:
             raise InputError(str(error).removeprefix("Settings: ")) from None
-        valid = getattr(checked.analyses, analysis.name)
+        valid = getattr(checked.analyses, name)
         # A worker may know other models than this process, so "all" is spelt out here.
         for key in ("models", "baselines"):
             if options.get(key) is not None:
                 options[key] = [model.name for model in resolve(getattr(valid, key))]
-        resolve_methods(getattr(valid, "methods", "all"))
-        scope: Scope = "project" if analysis.needs_components else "series"
-        if analysis.reads_own_table or any(getattr(valid, key) for key in analysis.pooling):
-            scope = "input"
-        reads = reading if files or analysis.reads_own_table else {}
-        work = partial(_analyse, analysis.name)
-        return Step(analysis.name, work, {"options": options, "reading": reads}, scope)
+        try:
+            analysis.verb.check(analysis.given(valid))
+        except InputError as error:
+            raise InputError(f"analyses.{name}: {error}") from None
+        scope = analysis.verb.scope(analysis.given(valid))
+        reads = reading if files or analysis.verb.reads_own_table else {}
+        work = partial(_analyse, name)
+        return Step(name, work, {"options": options, "reading": reads}, scope)
 
     def _defaults(self, analysis: Analysis, given: Options) -> Options:
         fields, defaults = analysis.options.model_fields, dict[str, Any]()

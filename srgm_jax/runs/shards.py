@@ -14,7 +14,7 @@ from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path, PurePath
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,13 @@ from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core import progress, tables
 from srgm_jax.core.batch import Batch
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.tables import Tables
 from srgm_jax.data.naming import by_project
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.forecasting.study import Study
 from srgm_jax.store import parts
+from srgm_jax.verbs.declaration import Scope
 
-Tables = dict[str, pd.DataFrame]
-Scope = Literal["series", "project", "input"]
 ERRORS = "errors"
 
 _ERROR_COLUMNS = tables.schema("project:str analysis:str message:str")
@@ -56,7 +57,6 @@ class Step:
 
     Attributes:
         options: plain values, in which a `File` stands for the path of a copy of it.
-        scope: what must stay in one shard: a series, the series of a project, or all of an input.
     """
 
     name: str
@@ -134,6 +134,7 @@ def split(
 def compute(shard: Shard, advance: progress.Advance = lambda _: None) -> Outcome:
     """Run every step. Where one fails, the projects to blame get a row of `errors` instead."""
     data = shard.data.take(shard.positions)
+    source = studied(data)
     encoded, rows, statuses, seconds = {}, {}, {}, {}
     errors: list[tables.Columns] = []
 
@@ -144,7 +145,7 @@ def compute(shard: Shard, advance: progress.Advance = lambda _: None) -> Outcome
 
     for step in shard.steps:
         began = time.perf_counter()
-        pieces = list(_isolating(step, data, errors))
+        pieces = list(_isolating(step, source, data.names, errors))
         for name in dict.fromkeys(name for piece in pieces for name in piece):
             add(name, pd.concat([each[name] for each in pieces if name in each], ignore_index=True))
         seconds[step.name] = time.perf_counter() - began
@@ -174,7 +175,12 @@ def compute_elsewhere(
     return compute(shard)
 
 
-def apply(step: Step, data: Portfolio | Records) -> Tables:
+def studied(data: Portfolio | Records) -> Study | Records:
+    """What the steps of a shard share, and which goes when they are done."""
+    return data if isinstance(data, Records) else Study(data)
+
+
+def apply(step: Step, data: Study | Records) -> Tables:
     """One step's tables. Its notes are dropped: they speak of a shard, and its rows say as much."""
     shown: dict[str, str] = {}
     with tempfile.TemporaryDirectory() as name, collected_notes(), progress.listening(None):
@@ -225,7 +231,7 @@ def _divert(record: logging.LogRecord) -> bool:
 
 
 def _isolating(
-    step: Step, data: Portfolio | Records, errors: list[tables.Columns]
+    step: Step, data: Study | Records, names: np.ndarray, errors: list[tables.Columns]
 ) -> Iterator[Tables]:
     """The step's tables for all of the data, or else for each half of it, and so on."""
     try:
@@ -237,12 +243,13 @@ def _isolating(
     else:
         yield result
         return
-    units = _units(data.names, step.scope)
+    units = _units(names, step.scope)
     if len(units) == 1:
-        errors.append({"project": data.names, "analysis": step.name, "message": message})
+        errors.append({"project": names, "analysis": step.name, "message": message})
         return
     for half in (units[: len(units) // 2], units[len(units) // 2 :]):
-        yield from _isolating(step, data.take(np.concatenate(half)), errors)
+        some = np.concatenate(half)
+        yield from _isolating(step, data.take(some), names[some], errors)
 
 
 def _units(names: np.ndarray, scope: Scope) -> list[list[int]]:

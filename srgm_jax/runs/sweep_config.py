@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from srgm_jax.core.scenarios import LISTED, Positives
 from srgm_jax.core.settings import Section
-from srgm_jax.release_planning.settings import Costs, Plan, Requirement
+from srgm_jax.release_planning.settings import Costs, Decided, Requirement
 from srgm_jax.runs.config import Config, Input, Names
 
 ALL = "all"
@@ -50,7 +50,7 @@ class Release(Section):
     """Those tables of the config of `release` that span scenarios."""
 
     costs: Costs
-    plan: Plan = Plan()
+    plan: Decided = Decided()
     requirement: Requirement = Requirement()
 
 

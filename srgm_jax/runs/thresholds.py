@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validator, model_validator
 
-from srgm_jax.core import status, tables
+from srgm_jax.core import status, tables, wording
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.scenarios import LISTED
 from srgm_jax.core.settings import Section
@@ -68,7 +68,7 @@ class Threshold(Section):
         return [(test, limit) for test, limit in limits if limit is not None] + equal
 
     def title(self) -> str:
-        tests = " or ".join(f"{test} {in_words(limit)}" for test, limit in self.tests())
+        tests = " or ".join(f"{test} {wording.value(limit)}" for test, limit in self.tests())
         return self.name or f"{self.column} {tests}"
 
 
@@ -82,17 +82,6 @@ def matching(names: Iterable[str], patterns: Sequence[str]) -> np.ndarray:
         return name in exact or any(fnmatchcase(name, pattern) for pattern in wild)
 
     return np.array([matches(name) or matches(split_name(name)[0]) for name in names], bool)
-
-
-def in_words(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, int | float | np.number):
-        number = float(value)
-        if np.isinf(number):
-            return "unbounded"
-        return f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
-    return f"{value:%Y-%m-%d}" if hasattr(value, "year") else str(value)
 
 
 def check(rule: Threshold, samples: Mapping[str, pd.DataFrame]) -> None:
@@ -153,7 +142,7 @@ def _crossings(
             rows = part[compare(part[column], limit).astype(bool)]
             worst = rows.sort_values(column, ascending=test == "below", kind="stable")
             worst = worst.drop_duplicates("project")
-            beyond = "" if test == "equals" else f"{test} the limit of {in_words(limit)}"
+            beyond = "" if test == "equals" else f"{test} the limit of {wording.value(limit)}"
             for project, said in zip(worst["project"], _said(rule, worst, beyond), strict=True):
                 crossed.setdefault(project, f"{label.capitalize()} is {said}.")
     if rule.missing == "alert":
@@ -182,7 +171,9 @@ def _said(rule: Threshold, rows: pd.DataFrame, beyond: str) -> Iterator[str]:
             yield words + (beyond and joint + beyond)
         return
     for value, upper in zip(rows[column], rows.get(_upper(column), rows[column]), strict=True):
-        said = in_words("never" if column.startswith("time_to") and value == np.inf else value)
+        said = wording.value(
+            wording.NEVER if column.startswith("time_to") and value == np.inf else value
+        )
         caveat = ". Its range has no upper end" if upper == np.inf != value else ""
         yield said + (beyond and f", {beyond}") + caveat
 

@@ -19,7 +19,6 @@ from fastapi.security import HTTPBearer
 from srgm_jax import __version__
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
-from srgm_jax.inference.fit_table import fit
 from srgm_jax.runs.config import Home, Input
 from srgm_jax.runs.inputs import Source
 from srgm_jax.runs.pipeline import Run
@@ -31,6 +30,7 @@ from srgm_jax.service.jobs import Job, Jobs, QueueFullError
 from srgm_jax.service.requests import FitOptions, JobOptions
 from srgm_jax.store import parts
 from srgm_jax.store.folder import StoreError, writing
+from srgm_jax.verbs.fit import fit
 
 DIRECT_BYTES, DIRECT_SERIES, DIRECT_ROWS = 5_000_000, 200, 50_000
 # Each direct call holds one of the server's 40 threads, and polls need some too.
@@ -166,7 +166,7 @@ def _add_job_routes(app: FastAPI, jobs: Jobs) -> None:
         return FileResponse(path, media_type="text/html", headers=_SANDBOX)
 
 
-def _fitted(files: Sequence[UploadFile], options: FitOptions) -> tuple[pd.DataFrame, list[str]]:
+def _fitted(files: Sequence[UploadFile], options: Any) -> tuple[pd.DataFrame, list[str]]:
     """The table, and the notes of reading."""
     too_large = HTTPException(
         413,

@@ -5,13 +5,14 @@ import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Annotated, Any, TypeVar
+from typing import IO, Any, TypeVar
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Section, load
-from srgm_jax.runs.config import Home, Names, Reading
+from srgm_jax.runs.analyses import ANALYSES
+from srgm_jax.runs.config import Home, Reading
 from srgm_jax.runs.run_config import RunConfig, Steps, Wishes
 from srgm_jax.runs.shards import File
 
@@ -35,14 +36,12 @@ class JobOptions(Wishes):
     reading: Reading = Reading()
 
 
-class FitOptions(Section):
-    """The options of `srgm fit`."""
-
-    models: Names = ("all",)
-    optimizer: str = "newton"
-    mission: Annotated[float, Field(strict=True)] | None = None
-    holdout: Annotated[float, Field(strict=True)] | None = None
-    reading: Reading = Reading()
+FitOptions = create_model(
+    "FitOptions",
+    __base__=ANALYSES["fit"].options,
+    __doc__="The options of `srgm fit`.",
+    reading=(Reading, Reading()),
+)
 
 
 def parsed(schema: type[S], text: str) -> S:

@@ -1,7 +1,7 @@
 """A run's tables, read a piece at a time so that memory does not grow with the run."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -11,26 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.errors import InputError
 from srgm_jax.store.folder import find_run, read_manifest
 
-_PLAN = "project model scenario environment test_periods maintenance_periods remaining_cost"
-# The tables of a project's page. Of the wide or long ones, only these columns are read.
-_SHOWN = dict.fromkeys(
-    (
-        *("projects", "series", "fit_curves", "forecast", "answers", "intervals", "goodness"),
-        *("covariates", "covariates_coefficients", "covariates_fitted", "covariates_response"),
-        *("covariates_forecast", "covariates_allocation", "covariates_surface", "release"),
-        *("upgrade", "upgrade_components", "upgrade_curves", "upgrade_efforts", "upgrade_paths"),
-        *("field", "field_forecast", "field_history", "field_histogram", "field_maintenance"),
-    ),
-    "",
-) | {
-    "fit": "project model status rank delta_aic total_faults total_faults_se message",
-    "backtest": "project model cut cut_date actual expected lower upper level error covered",
-    "release_surface": _PLAN,
-    "release_profiles": f"{_PLAN} fixed",
-}
 _BATCH_ROWS = 100_000
 _GROUP_ROWS = 400_000
 
@@ -42,11 +25,6 @@ def run_to_show(store: str | PathLike[str], run: int | None = None) -> Path:
     return folder
 
 
-def check_name(table: str) -> None:
-    if table not in _SHOWN:
-        raise unknown("table to plot", str(table), _SHOWN)
-
-
 def batches(run: Path, table: str, columns: str = "") -> Iterator[pd.DataFrame]:
     """A table that may be absent, in order. `columns` are separated by spaces."""
     for path in _parts(run, table):
@@ -55,15 +33,15 @@ def batches(run: Path, table: str, columns: str = "") -> Iterator[pd.DataFrame]:
 
 
 def groups(
-    run: Path, projects: Sequence[str]
+    run: Path, projects: Sequence[str], shown: Mapping[str, str]
 ) -> Iterator[tuple[list[str], dict[str, pd.DataFrame]]]:
-    """Some of the projects at a time, with their rows of each table that a page shows.
+    """Some of the projects at a time, with their rows of the tables and columns in `shown`.
 
     Neighbours in `projects` should be neighbours in the store, so that few parts are read twice.
     """
     names = pa.array(projects, pa.large_string())
     sizes, holders = np.zeros(len(projects)), defaultdict(list)
-    for table in _SHOWN:
+    for table in shown:
         for path in _parts(run, table):
             held = np.zeros(len(projects))
             for batch in _read(path, "project"):
@@ -80,7 +58,7 @@ def groups(
                 batch.filter(pc.is_in(batch["project"], wanted))
                 for path, places in parts
                 if (numbers[places] == number).any()
-                for batch in _read(path, _SHOWN[table])
+                for batch in _read(path, shown[table])
             ]
             if pieces:
                 tables[table] = pa.Table.from_batches(pieces).to_pandas()

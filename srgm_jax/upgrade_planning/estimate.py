@@ -24,7 +24,7 @@ Solution = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Fits:
+class ProcessFits:
     """One shape, fitted by one method.
 
     Attributes:
@@ -43,7 +43,7 @@ class Fits:
 
 def estimate(
     histories: Sequence[History], shape: str, methods: Sequence[str], scale: float | None
-) -> list[Fits]:
+) -> list[ProcessFits]:
     """Fit each history by each method. The sizes add up to `scale`, which None leaves free."""
     share, offsets = ragged.joined([history.shares for history in histories])
     counts = np.diff(offsets)
@@ -78,7 +78,7 @@ class _Totals:
         self.lower = np.log(SLOWEST / (fastest * self.elapsed[self.offsets[1:] - 1]))
         self.upper = np.log(FASTEST / (typical * self.elapsed[self.offsets[:-1]]))
 
-    def fit(self, method: str, identified: np.ndarray) -> Fits:
+    def fit(self, method: str, identified: np.ndarray) -> ProcessFits:
         solve = self._least_squares if method == LEAST_SQUARES else self._likelihood
         log_factor = scan.minimum(lambda at: solve(at)[0], self.lower, self.upper)
         _, scale, variance = solve(log_factor)
@@ -96,7 +96,9 @@ class _Totals:
             surprise = (self.grown - self._steps(rows.growth(time)[:, 0])) ** 2 / spread
             loglik = -self._sum(np.log(2 * np.pi * spread) + surprise) / 2
         limit = np.select([log_factor == self.lower, log_factor == self.upper], [-1, 1], 0)
-        return Fits(process, method, limit, mse, loglik, identified & (limit == 0).repeat(counts))
+        return ProcessFits(
+            process, method, limit, mse, loglik, identified & (limit == 0).repeat(counts)
+        )
 
     def bounds_the_rate(self) -> np.ndarray:
         """Whether the likelihood rejects both ends of the search."""

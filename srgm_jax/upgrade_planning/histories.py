@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from srgm_jax.core import ragged, status
+from srgm_jax.core.wording import listed
 from srgm_jax.data import calendar, naming
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.table import listed
 
 WHOLE = "all"
 _FEWEST_PERIODS = 4

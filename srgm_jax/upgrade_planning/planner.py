@@ -1,7 +1,6 @@
-"""The `upgrade` verb: when to ship the next major version of an open-source project."""
+"""When to ship the next major version of an open-source project."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,12 +10,13 @@ import pandas as pd
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import SettingsSource, load
-from srgm_jax.core.tables import Columns, frame, schema
+from srgm_jax.core.tables import ORDER, Columns
 from srgm_jax.core.workers import chunks, parallel_map
-from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.options import Source
+from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.upgrade_planning import paths
 from srgm_jax.upgrade_planning import plans as upgrade_plans
-from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, Fits
+from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, ProcessFits
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.plans import GIVEN
 from srgm_jax.upgrade_planning.process import SHAPES
@@ -24,57 +24,16 @@ from srgm_jax.upgrade_planning.settings import Detail, UpgradeSettings
 from srgm_jax.upgrade_planning.subjects import Release
 from srgm_jax.upgrade_planning.timing import GRID_POINTS
 
-_KEY = "project:str shape:str method:str"
-_EFFORT = "effort fix_effort maintenance_effort penalty"
-_SCHEMAS = {
-    "plans": schema(f"""
-        {_KEY} scenario:int64 status:str best:bool upgrade_time upgrade_date:datetime64[s] wait
-        recommended_time recommended_date:datetime64[s]
-        {_EFFORT} imperfect_debugging target_probability target_time target_date:datetime64[s]
-        target_effort start_time end_time known_faults faults expected_faults scale sigma
-        components:Int64 identified_components:Int64 mse loglik_of_logs instantaneous_mtbf
-        cumulative_mtbf fix_per_fault maintain_per_fault maintain_per_period previous_cycle
-        cycle_assumed:bool new_share past_versions:Int64 step recommendation:str message:str"""),
-    "components": schema(f"{_KEY} component:str faults:Int64 share size rate identified:bool"),
-    "curves": schema(f"""
-        {_KEY} time observed mean variance lower upper forecast forecast_lower forecast_upper
-        instantaneous_mtbf cumulative_mtbf imperfect_debugging"""),
-    "efforts": schema(f"{_KEY} scenario:int64 time {_EFFORT}"),
-    "paths": schema(f"{_KEY} path:int64 time faults"),
-}
+_TABLES = ("plans", "components", "curves", "efforts", "paths")
 # Work is counted in evaluations of one component at one time.
 _CHUNK_WORK, _MOST_WORK = 5e5, 3e7
 _MOST_ROWS = 50_000_000
 
 
-@dataclass(frozen=True)
-class UpgradeTables:
-    """The tables of `upgrade`; docs/upgrade.md lists their columns."""
-
-    plans: pd.DataFrame
-    components: pd.DataFrame
-    curves: pd.DataFrame
-    efforts: pd.DataFrame
-    paths: pd.DataFrame
-
-
-def upgrade(
-    source: Any = None,
-    config: SettingsSource | None = None,
-    *,
-    previous: Any = None,
-    **reading: Any,
-) -> UpgradeTables:
-    """Fit the diffusion model to every project, and time its next upgrade by both policies.
-
-    Args:
-        source: a path, a list of paths, a DataFrame or a `Portfolio`; None where the config's
-            `[model]` holds the whole process.
-        config: a TOML file, or its content as a mapping. Every key has a default.
-        previous: the data of the previous release, whose probability of imperfect debugging at
-            its best time becomes the target.
-        reading: options of `read`. With `by`, the series of a project are its components.
-    """
+def planned(
+    source: Source | None, config: SettingsSource | None, previous: Source | None, reading: dict
+) -> dict[str, list[Columns]]:
+    """The parts of each table. The arguments are those of `upgrade`."""
     settings = load(UpgradeSettings, {} if config is None else config)
     scenarios = settings.scenarios()
     if source is None and reading and previous is None:
@@ -89,7 +48,7 @@ def upgrade(
     shapes = settings.model.shape or (("exponential",) if current.is_given else list(SHAPES))
     items = [(run, shape) for run in runs for shape in dict.fromkeys(shapes)]
     done = parallel_map(partial(_plan, settings, scenarios, current, earlier), items, "Planning")
-    parts = {name: [part for each in done for part in each.pop(name, [])] for name in _SCHEMAS}
+    parts = {name: [part for each in done for part in each.pop(name, [])] for name in _TABLES}
     parts["plans"] += [
         {name: scenarios[name].to_numpy() for name in scenarios}
         | {
@@ -104,21 +63,27 @@ def upgrade(
         if h.problem
     ]
     order = pd.Index([history.project for history in current.histories])
-    tables = {name: _in_order(frame(_SCHEMAS[name], parts.pop(name)), order) for name in _SCHEMAS}
+    for part in (part for own in parts.values() for part in own):
+        part[ORDER] = order.get_indexer(np.atleast_1d(part["project"])).squeeze()
+    # A target rests on σ, which only the likelihood takes from the scatter.
     has_target = bool(earlier or settings.policy.target_probability)
-    tables["plans"]["best"] = _is_best(tables["plans"], has_target)
-    return UpgradeTables(**tables)
+    for part in parts["plans"]:
+        part["best"] = ~(has_target & (np.asarray(part["method"]) == LEAST_SQUARES))
+    return parts
 
 
-def _is_best(plans: pd.DataFrame, has_target: bool) -> pd.Series:
-    """The least MSE. A target rests on σ, which only the likelihood takes from the scatter."""
-    ranked = plans.assign(second=has_target & (plans["method"] == LEAST_SQUARES))
+def is_best(plans: pd.DataFrame) -> pd.Series:
+    """Of the plans that `planned` lets be best, that of least MSE for each project and scenario."""
+    ranked = plans.assign(second=~plans["best"])
     ranked = ranked.sort_values(["second", "mse"], kind="stable")
     return ~ranked.duplicated(["project", "scenario"])
 
 
 def _previous_release(
-    settings: UpgradeSettings, source: Any, previous: Any, reading: dict[str, Any]
+    settings: UpgradeSettings,
+    source: Source | None,
+    previous: Source | None,
+    reading: dict[str, Any],
 ) -> Release | None:
     section = settings.previous
     if previous is None and not section.model_fields_set:
@@ -128,7 +93,7 @@ def _previous_release(
     window = {"since": section.since, "until": section.until}
     if previous is None and any(window.values()):
         previous = source
-    if isinstance(previous, Portfolio) and any(window.values()):
+    if isinstance(previous, Portfolio | HasPortfolio) and any(window.values()):
         raise InputError("previous.since and previous.until cannot cut a Portfolio. Give a file.")
     if previous is None and section.previous_cycle is None:
         raise InputError("Key previous.previous_cycle is missing. Give it, or give --previous.")
@@ -189,7 +154,7 @@ def _carried(
     scenarios: pd.DataFrame,
     earlier: Release,
     histories: list[History],
-    fits: Fits,
+    fits: ProcessFits,
     step: np.ndarray,
 ) -> np.ndarray:
     """Each problem's target: from the project of the same name, or from the only one there is."""
@@ -215,7 +180,7 @@ def _carried(
 
 
 def _details(
-    histories: list[History], fits: Fits, plans: Columns, detail: Detail
+    histories: list[History], fits: ProcessFits, plans: Columns, detail: Detail
 ) -> dict[str, Columns]:
     process, count = fits.process, len(histories)
     names = np.array([history.project for history in histories], object)
@@ -257,8 +222,3 @@ def _details(
             np.arange(count).repeat(detail.paths),
         ),
     }
-
-
-def _in_order(table: pd.DataFrame, projects: pd.Index) -> pd.DataFrame:
-    order = np.argsort(projects.get_indexer(table["project"]), kind="stable")
-    return table.take(order).reset_index(drop=True)

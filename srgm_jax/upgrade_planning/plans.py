@@ -12,7 +12,7 @@ from srgm_jax.core.arrays import exp
 from srgm_jax.core.tables import Columns, remarks, words
 from srgm_jax.core.wording import counted
 from srgm_jax.data import calendar
-from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, Fits
+from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, ProcessFits
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.settings import Effort
 from srgm_jax.upgrade_planning.timing import Efforts, least_effort, reaches_target
@@ -20,7 +20,7 @@ from srgm_jax.upgrade_planning.timing import Efforts, least_effort, reaches_targ
 GIVEN = "given"
 
 
-def problems(histories: Sequence[History], fits: Fits, scenarios: pd.DataFrame) -> Columns:
+def problems(histories: Sequence[History], fits: ProcessFits, scenarios: pd.DataFrame) -> Columns:
     """Each project under each scenario, with the defaults that depend on its data."""
     row = np.arange(len(histories)).repeat(len(scenarios))
     plans = {name: np.tile(scenarios[name].to_numpy(), len(histories)) for name in scenarios}
@@ -38,7 +38,7 @@ def problems(histories: Sequence[History], fits: Fits, scenarios: pd.DataFrame) 
     return plans | {"row": row, "end_time": now[row]}
 
 
-def efforts_of(fits: Fits, plans: Columns) -> Efforts:
+def efforts_of(fits: ProcessFits, plans: Columns) -> Efforts:
     return Efforts(fits.process.take(plans["row"]), *(plans[key] for key in Effort.model_fields))
 
 
@@ -48,7 +48,7 @@ def best_score(efforts: Efforts, step: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return best, efforts.process.stall_score(_finite(best), step[:, None])[:, 0]
 
 
-def plan(fits: Fits, plans: Columns, carried: np.ndarray | None) -> Columns:
+def plan(fits: ProcessFits, plans: Columns, carried: np.ndarray | None) -> Columns:
     """`plans` with both policies. `carried` is the previous release's `best_score`."""
     efforts, row, now = efforts_of(fits, plans), plans["row"], plans["end_time"]
     process, whole = efforts.process, fits.process

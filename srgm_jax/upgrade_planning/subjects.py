@@ -8,7 +8,7 @@ import numpy as np
 
 from srgm_jax.core.errors import InputError
 from srgm_jax.data.read import read
-from srgm_jax.upgrade_planning.estimate import Fits, estimate
+from srgm_jax.upgrade_planning.estimate import ProcessFits, estimate
 from srgm_jax.upgrade_planning.histories import History, histories
 from srgm_jax.upgrade_planning.plans import GIVEN
 from srgm_jax.upgrade_planning.process import Process
@@ -36,7 +36,7 @@ class Release:
             histories(portfolio, parameters.known_faults, parameters.shares), parameters, False
         )
 
-    def fit(self, some: Sequence[History], shape: str, methods: Sequence[str]) -> list[Fits]:
+    def fit(self, some: Sequence[History], shape: str, methods: Sequence[str]) -> list[ProcessFits]:
         """The fits of some of the histories by each method; given parameters serve for them all."""
         given = self.parameters
         if not self.is_given:
@@ -53,7 +53,7 @@ class Release:
             rate=np.array(list(given.rates.values())),
         ).take(np.zeros(len(some), int))
         unknown = np.full(len(some), np.nan)
-        fits = Fits(process, GIVEN, np.zeros(len(some)), unknown, unknown, process.rate > 0)
+        fits = ProcessFits(process, GIVEN, np.zeros(len(some)), unknown, unknown, process.rate > 0)
         return [fits] * len(methods)
 
 

@@ -5,7 +5,7 @@ import threading
 import pandas as pd
 import pytest
 
-from srgm_jax.cli import terminal
+from srgm_jax.cli import progress as display
 from srgm_jax.core import progress
 
 DS1 = "configs/data/ds1.csv"
@@ -28,7 +28,7 @@ def test_the_best_model_comes_first_and_a_loose_total_is_not_shown(srgm):
     assert [(row[1], row[-1]) for row in rows] == [
         ("log_poisson", "unbounded"),
         ("pareto", "unclear"),
-        ("exponential", "6.3"),
+        ("exponential", "6.32"),
     ]
 
 
@@ -61,9 +61,9 @@ def test_bad_usage_exits_2_with_a_message(srgm, arguments):
 
 def test_long_work_shows_progress(monkeypatch):
     told, heard = [], threading.Event()
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(terminal, "tell", lambda message: (told.append(message), heard.set()))
-    with terminal.reporting(), progress.task("Fitting", 4):
+    monkeypatch.setattr(display, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(display, "tell", lambda message: (told.append(message), heard.set()))
+    with display.reporting(), progress.task("Fitting", 4):
         assert heard.wait(60)
     assert told == ["Fitting: 0%"]
 

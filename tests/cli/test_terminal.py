@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from srgm_jax.cli import terminal
+from srgm_jax.verbs import terminal
 
 
 def test_a_wide_table_goes_on_in_bands_and_loses_nothing(capsys, monkeypatch):

@@ -8,8 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from srgm_jax import InputError, covariates
-from srgm_jax.cli.verbs import covariates as verb
-from srgm_jax.effort.results import Covariates
+from srgm_jax.verbs.covariates import Covariates
 
 FACTORS = ["elasticity", "proportional", "kernel", "joint_kernel"]
 ODD = {
@@ -139,7 +138,7 @@ def test_tables_keep_their_types_when_nothing_can_be_fitted(project):
     full = covariates(project, "kernel", budget=1, select="aic", surface=True)
     for name, table in asdict(full).items():
         assert len(table) and table.dtypes.equals(getattr(empty, name).dtypes)
-    assert tuple(field.name for field in fields(Covariates)) == verb._TABLES
+    assert tuple(field.name for field in fields(Covariates)) == tuple(covariates.verb.tables)
 
 
 @pytest.mark.parametrize(

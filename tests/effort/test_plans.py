@@ -129,12 +129,14 @@ def test_interval_against_the_mixture_that_it_stands_for():
 @pytest.mark.parametrize("method", ["kernel", "joint_kernel", "elasticity"])
 def test_the_length_of_another_projects_plan_changes_no_digit(method):
     data = srgm_jax.read("configs/data/effort_simulated.csv")
+    own = pd.DataFrame({"project": data.names[0], "plan": np.arange(60).repeat(2).astype(str)})
 
-    def forecast(own, other):
-        plans = pd.DataFrame({"project": np.repeat(data.names[:2], [own, other])})
-        plans[list(data.covariates)] = 1 + np.sqrt(plans.index.to_numpy())[:, None]
+    def forecast(periods):
+        other = own.drop_duplicates().assign(project=data.names[1])
+        plans = pd.concat([own, *[other] * periods], ignore_index=True)
+        for name, seen in data.covariates.items():
+            plans[name] = np.resize(seen[: data.lengths[0]], len(plans)) * (1 + plans.index / 999)
         table = srgm_jax.covariates(data, method, "exponential", plans=plans, horizon=1).forecast
         return table[table["project"] == data.names[0]]
 
-    for own in (1, 2, 3, 5, 6, 7):
-        pd.testing.assert_frame_equal(forecast(own, 1), forecast(own, 12), check_exact=True)
+    pd.testing.assert_frame_equal(forecast(1), forecast(12), check_exact=True)

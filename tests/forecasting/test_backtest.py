@@ -7,7 +7,7 @@ from scipy import stats
 
 import srgm_jax
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.forecasting.backtest import leaderboard
+from srgm_jax.forecasting.backtest import mean_scores
 from srgm_jax.forecasting.outlook import Outlook
 
 FORECAST = ["expected", "lower", "upper"]
@@ -16,7 +16,7 @@ FORECAST = ["expected", "lower", "upper"]
 @pytest.mark.parametrize("level", [0.5, 0.8, 0.9])
 def test_the_yardstick(shared, level):
     table = srgm_jax.backtest(shared / "data" / "forecast_series.csv", level=level)
-    board = leaderboard(table).set_index("model")
+    board = mean_scores(table).set_index("model")
     ours, naive = board.loc["combination"], board.loc["naive"]
     assert ours["cases"] == 170
     assert naive["error"] == pytest.approx(0.560, abs=5e-4)

@@ -10,10 +10,10 @@ import srgm_jax
 from srgm_jax.catalogue import registry
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.forecasting import evidence
+from srgm_jax.forecasting import study
 from srgm_jax.forecasting.naive import NAIVE
 from srgm_jax.forecasting.outlook import Outlook
-from srgm_jax.inference.bins import History
+from srgm_jax.inference.bins import Bins
 
 COUNTS = ["expected", "lower", "upper"]
 FEW = "constant,exponential,weibull"
@@ -34,7 +34,7 @@ def test_quantiles_and_probabilities_are_those_of_the_mixture():
 def test_history_keeps_every_fault_in_its_bin():
     timed = simulate_portfolio(3, failure_times=True)
     portfolio = Portfolio.concat([simulate_portfolio(6, periods=(3, 700)), timed])
-    history = History.of(portfolio)
+    history = Bins.of(portfolio)
     for edge in (1, 2, 50, 127, 128):
         known = portfolio.until(history.edges[:, edge]).totals
         np.testing.assert_array_equal(history.faults[:, :edge].sum(axis=1), known)
@@ -101,7 +101,7 @@ def test_a_forecast_ignores_batch_mates_chunks_the_horizon_and_the_unit(monkeypa
     timed = replace(simulate_portfolio(2, failure_times=True), names=np.array(["s", "t"], object))
     portfolio = Portfolio.concat([simulate_portfolio(4, dispersion=0.3), timed])
     whole = srgm_jax.forecast(portfolio, 8, models=FEW).set_index(["project", "time"])
-    monkeypatch.setattr(evidence, "CHUNK_CELLS", 400)
+    monkeypatch.setattr(study, "_CHUNK_ROWS", 1200)
     part = srgm_jax.forecast(portfolio.take([5, 2, 0]), 3, models=FEW).set_index(
         ["project", "time"]
     )

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import srgm_jax
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.errors import InputError
 from srgm_jax.data import seeding
@@ -8,12 +10,11 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.inference import bootstrap as module
 from srgm_jax.inference.bootstrap import bootstrap
-from srgm_jax.inference.estimate import estimate
 from srgm_jax.inference.parameters import reported
 
 
 def fitted(portfolio, model="exponential"):
-    return estimate(portfolio, resolve(model))[model]
+    return Study(portfolio).fits(resolve(model)).estimates[0]
 
 
 def simulated(**settings):
@@ -71,6 +72,5 @@ def test_keys_ignore_the_name_and_the_unit_of_time():
 
 @pytest.mark.parametrize("settings", [{"draws": 0}, {"draws": 2.5}, {"draws": 10**9}, {"seed": -1}])
 def test_bad_settings_are_refused(settings):
-    portfolio = simulated()
     with pytest.raises(InputError):
-        bootstrap(portfolio, fitted(portfolio), **settings)
+        srgm_jax.intervals(simulated(), "exponential", method="bootstrap", **settings)

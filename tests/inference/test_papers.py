@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import srgm_jax
+from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
-from srgm_jax.inference.estimate import estimate
 
 DS1 = {
     "exponential": "a 142.315 b 0.1246 loglik -57.219 aic 118.438 mse 35.52",
@@ -107,7 +107,7 @@ def test_mpmath_confirms_each_value_above_the_reference(compared, classic):
     assert len(higher)
     for row in higher.itertuples():
         series = classic.take(np.flatnonzero(classic.names == row.project))
-        x, limit = estimate(series, resolve(row.model))[row.model].curves.shape[:, 0]
+        x, limit = Study(series).fits(resolve(row.model)).estimates[0].curves.shape[:, 0]
         assert limit == 0
         with mp.workdps(60):
             exact = exact_loglik(series, lambda u: NEAR_LIMIT[row.model](u, mp.mpf(x)))  # noqa: B023

@@ -12,7 +12,9 @@ from srgm_jax.catalogue.registry import BUILT_IN
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.inference import estimate as estimating
+from srgm_jax.forecasting import study
+from srgm_jax.inference.estimate import estimate
+from srgm_jax.inference.sample import Sample
 
 QUIET = [0] * 9
 AWKWARD_COUNTS = {
@@ -115,7 +117,7 @@ def test_order_and_batch_mates_do_not_change_a_digit(ordinary, awkward, table, m
     for size in (1, 9):
         some = fitted(everything.take(random.permutation(len(everything))[:size]))
         pd.testing.assert_frame_equal(some, table.loc[some.index], check_exact=True)
-    monkeypatch.setattr(estimating, "_CHUNK_ROWS", 3000)
+    monkeypatch.setattr(study, "_CHUNK_ROWS", 3000)
     shuffled = fitted(everything.take(random.permutation(len(everything))))
     pd.testing.assert_frame_equal(shuffled, table, check_exact=True)
 
@@ -144,7 +146,9 @@ def test_only_usable_fits_have_numbers_and_all_have_a_message(table):
 def test_many_random_starts_find_nothing_better(ordinary, table, model):
     random = np.random.default_rng(5)
     starts = np.exp(random.uniform(-3, 2, (8, len(model.form.lower), len(ordinary))))
-    other = estimating.estimate(ordinary, [model], starts={model.name: starts})[model.name]
+    other = estimate(
+        Sample(ordinary), replace(model, form=replace(model.form, starts=lambda _: starts))
+    )
     ours = table.xs(model.name, level="model").loc[ordinary.names, "loglik"].to_numpy()
     assert other.usable.all()
     assert (ours > other.loglik - 1e-4).all()

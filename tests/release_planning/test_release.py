@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import srgm_jax
-from srgm_jax import InputError
+from srgm_jax import InputError, release_tables
 from srgm_jax.release_planning.cost import PARTS
-from srgm_jax.release_planning.planner import release_tables
 
 DS1 = "configs/data/ds1.csv"
 MODEL = {"total_faults": 107.3, "detection_probability": 0.1557}

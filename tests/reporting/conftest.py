@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srgm_jax import read
+from srgm_jax import Study
 from srgm_jax.core.settings import load
 from srgm_jax.runs.analyses import ANALYSES
 
@@ -62,7 +62,7 @@ def shards():
     plans = config("release_fitted") | {"uncertainty": {"draws": 0}}
     exponential = {"models": "exponential"}
     yield (
-        read(pd.concat(odd)),
+        Study(pd.concat(odd)),
         usual
         | {
             "release": plans | exponential,
@@ -71,12 +71,12 @@ def shards():
             "upgrade": {},
         },
     )
-    yield read(data("example_failure_times").assign(project="timed")), usual
-    yield read(CONFIGS / "data" / "example_jira.csv", period="week", project_name="shop"), usual
+    yield Study(data("example_failure_times").assign(project="timed")), usual
+    yield Study(CONFIGS / "data" / "example_jira.csv", period="week", project_name="shop"), usual
     effort = data("effort_simulated").rename(columns={"manual_hours": MARKUP})
     options = {"methods": "kernel", "baselines": "exponential", "surface": True, "budget": 100}
-    yield read(effort[effort["project"] == "simulated_billing"]), {"covariates": options}
-    yield read(data("simulated_components"), by="component"), {"upgrade": config("upgrade")}
+    yield Study(effort[effort["project"] == "simulated_billing"]), {"covariates": options}
+    yield Study(data("simulated_components"), by="component"), {"upgrade": config("upgrade")}
     tables = [
         data(f"simulated_{name}").replace({"office": MARKUP}) for name in ("users", "reports")
     ]

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -24,7 +22,7 @@ OPTIONS = {
 
 def run(name, source, **options):
     analysis = ANALYSES[name]
-    return analysis.run(source, pickle.loads(pickle.dumps(load(analysis.options, options))))
+    return analysis.run(srgm_jax.Study(source), load(analysis.options, options))
 
 
 def test_a_table_has_one_schema_in_all_shards(stored):
@@ -34,7 +32,9 @@ def test_a_table_has_one_schema_in_all_shards(stored):
         assert all(first.equals(other) for other in others), table.name
 
 
-@pytest.mark.parametrize("name", [name for name in ANALYSES if not ANALYSES[name].reads_own_table])
+@pytest.mark.parametrize(
+    "name", [name for name in ANALYSES if not ANALYSES[name].verb.reads_own_table]
+)
 def test_an_empty_shard_has_that_schema_too(name, stored):
     nothing = srgm_jax.read(DATA).take(np.arange(0))
     for table, frame in run(name, nothing, **OPTIONS.get(name, {})).items():

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits
 from srgm_jax.data.calendar import DAY
 from srgm_jax.data.cells import date_text, numbers
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Coded, Table, in_parallel, quoted
+from srgm_jax.data.table import Coded, Table, in_parallel
 
 NOT_A_DATE = (
     f"is not a date from {limits.FIRST_YEAR} to {limits.LAST_YEAR}. Correct it, or describe the "

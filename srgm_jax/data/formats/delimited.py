@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import quoted
 from srgm_jax.data import vocabulary
 from srgm_jax.data.formats import grid
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, quoted
+from srgm_jax.data.table import Table
 
 _SEPARATORS = ",;\t|"
 _HEAD_BYTES = 2**20

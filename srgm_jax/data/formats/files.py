@@ -16,10 +16,11 @@ from typing import IO, Any
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed
 from srgm_jax.data import limits
 from srgm_jax.data.formats import decoding, delimited, records
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, listed, tidy
+from srgm_jax.data.table import Table, tidy
 
 STANDARD_INPUT = Path("-")
 

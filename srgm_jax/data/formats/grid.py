@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.cells.date_text import is_date
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, in_parallel, may_have_ends, quoted, tidy
+from srgm_jax.data.table import Table, in_parallel, may_have_ends, tidy
 
 HEAD_ROWS = 60
 

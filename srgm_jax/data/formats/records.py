@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits
 from srgm_jax.data.calendar import DAY
-from srgm_jax.data.table import Table, quoted, tidy
+from srgm_jax.data.table import Table, tidy
 
 # Where APIs put their list of records, and which member of a nested object is its name.
 _LISTS = (

@@ -9,10 +9,11 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import limits
 from srgm_jax.data.formats import grid
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, listed, quoted, tidy
+from srgm_jax.data.table import Table, tidy
 
 _UNNAMED = re.compile(r"(?:sheet|tabelle|feuil|hoja|planilha|foglio|blad|лист|シート) ?1?", re.I)
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')

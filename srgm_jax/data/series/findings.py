@@ -7,9 +7,8 @@ import numpy as np
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.wording import counted, first_few
+from srgm_jax.core.wording import counted, first_few, listed
 from srgm_jax.data import limits
-from srgm_jax.data.table import listed
 
 _MOST_NOTES = 20
 

@@ -3,11 +3,12 @@
 import math
 import re
 
+from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.numbers import readings
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Coded, Table, quoted
+from srgm_jax.data.table import Coded, Table
 
 _NUMBERED = re.compile(r"(sprint|iteration|period|week|wk|w|day|month)[ #.-]*(\d{1,4})", re.I)
 _COMPACT_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])")

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.dates import holds_dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers, readings
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, listed, quoted
+from srgm_jax.data.table import Table
 
 _SOUNDS_CREATED = re.compile("creat|(?<!re)opened|submit|reported|found|detect|raised|logged|occur")
 _MOST_ARRIVALS = 9_999  # Larger numbers may be dates.

@@ -7,6 +7,7 @@ import numpy as np
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
@@ -15,7 +16,7 @@ from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import layouts
 from srgm_jax.data.series.rows import Rows, rows_in
 from srgm_jax.data.series.selection import folded
-from srgm_jax.data.table import Table, listed, quoted
+from srgm_jax.data.table import Table
 
 
 class Reading:

@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import listed
 from srgm_jax.data import naming, vocabulary
 from srgm_jax.data.cells.numbers import numbers, readings
 from srgm_jax.data.options import ReadOptions, condition
 from srgm_jax.data.series.findings import Findings, check_series
 from srgm_jax.data.series.layout import project_column
-from srgm_jax.data.table import Coded, Table, in_parallel, listed
+from srgm_jax.data.table import Coded, Table, in_parallel
 from srgm_jax.data.write import FORMULA
 
 _GUARD = re.compile(f"^'(?={FORMULA})")

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from srgm_jax.core.wording import listed
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.options import ReadOptions, condition
 from srgm_jax.data.series.selection import folded, parts, stems
-from srgm_jax.data.table import Table, listed
+from srgm_jax.data.table import Table
 
 # A row's verdict. Of two copies of a report, the higher verdict holds.
 BUG, UNLABELLED, NON_BUG, INVALID, DUPLICATE, PULL_REQUEST = range(6)

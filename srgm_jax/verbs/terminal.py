@@ -1,15 +1,12 @@
-"""Tables on standard output; notes and progress on standard error."""
+"""Tables and text on standard output, and notes on standard error."""
 
-import logging
 import math
 import re
 import sys
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from srgm_jax.core import progress
+from srgm_jax.core import wording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,8 +16,8 @@ FEW_PROJECTS = 3  # up to this many are shown in full
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WORD = 24  # a column of single words up to this long keeps each on one line
 _NARROWEST = 10  # text wraps to this width before a table is split
-_QUIET_SECONDS = 1.0
-_LOG_SECONDS = 10.0
+_MOST_MESSAGES = 10
+COUNTS = {"expected": 1, "lower": 0, "upper": 0}  # the decimals of a forecast
 
 
 def printable(text: str) -> str:
@@ -35,7 +32,7 @@ def tell(message: str) -> None:
 
 def say(text: str = "") -> None:
     """Write a paragraph of the result, wrapped to the terminal."""
-    _console().print(printable(text))
+    console().print(printable(text))
 
 
 def cell(value: Any, decimals: int | None = None) -> str:
@@ -46,7 +43,7 @@ def cell(value: Any, decimals: int | None = None) -> str:
         return ""
     if isinstance(value, float):
         if math.isinf(value):
-            return "unbounded"
+            return wording.UNBOUNDED
         if decimals is not None and abs(value) < 1e9:
             return f"{value:.{decimals}f}"
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
@@ -63,7 +60,7 @@ def show(
     from rich import box
     from rich.table import Column, Table
 
-    console, decimals = _console(), decimals or {}
+    screen, decimals = console(), decimals or {}
     shown = table if limit is None else table.head(limit)
     cells = {name: [cell(value, decimals.get(name)) for value in shown[name]] for name in shown}
     columns, needs = {}, {}
@@ -79,14 +76,14 @@ def show(
             overflow="fold",
             width=widest if is_fixed else None,
         )
-    for number, names in enumerate(_bands(needs, console.width + 2)):
+    for number, names in enumerate(_bands(needs, screen.width + 2)):
         headers = (columns[name].copy() for name in names)
         grid = Table(
             *headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
         )
         for row in zip(*(cells[name] for name in names), strict=True):
             grid.add_row(*row)
-        console.print(*[""] * bool(number), grid, crop=False)
+        screen.print(*[""] * bool(number), grid, crop=False)
     if len(shown) < len(table):
         tell(f"{len(table) - len(shown):,} more rows. Write them all with --out FILE.")
 
@@ -102,57 +99,16 @@ def _bands(needs: Mapping[Any, int], room: int) -> list[list[Any]]:
     return bands
 
 
-def _console(stderr: bool = False) -> Any:
+def console(stderr: bool = False) -> Any:
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
-
-
-@contextmanager
-def _bar(description: str, total: float) -> Iterator[progress.Advance]:
-    """Progress that appears once work has taken a second: a bar, or lines when piped."""
-    from rich.progress import Progress
-
-    bar = Progress(console=_console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(description, total=total)
-    finished = threading.Event()
-
-    def display() -> None:
-        if finished.wait(_QUIET_SECONDS):
-            return
-        if bar.console.is_terminal:
-            with bar:
-                finished.wait()
-            return
-        while not finished.is_set():
-            tell(f"{description}: {bar.tasks[0].percentage:.0f}%")
-            finished.wait(_LOG_SECONDS)
-
-    thread = threading.Thread(target=display, daemon=True)
-    thread.start()
-    try:
-        # One bar at a time: work announced inside this task is part of it.
-        with progress.listening(None):
-            yield lambda units: bar.advance(task, units)
-    finally:
-        finished.set()
-        thread.join()
-
-
-@contextmanager
-def reporting() -> Iterator[None]:
-    """Show the library's notes and progress."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    handler = _Notes()
-    progress.log.addHandler(handler)
-    try:
-        with progress.listening(_bar):
-            yield
-    finally:
-        progress.log.removeHandler(handler)
+def show_messages(table: "pd.DataFrame") -> None:
+    """Each distinct message once, after the projects that it concerns."""
+    groups = table[table["message"] != ""].groupby("message", sort=False)["project"].unique()
+    for message, names in groups.head(_MOST_MESSAGES).items():
+        say(f"{wording.first_few(names, FEW_PROJECTS)}: {message}")
+    if len(groups) > _MOST_MESSAGES:
+        say(f"{len(groups) - _MOST_MESSAGES:,} more messages. --out FILE writes them all.")

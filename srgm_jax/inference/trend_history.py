@@ -9,7 +9,7 @@ import pandas as pd
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference import trend
-from srgm_jax.inference.bins import History
+from srgm_jax.inference.bins import Bins
 from srgm_jax.inference.verdict import verdicts
 
 _SHARES = np.linspace(0, 1, 21)[2:]
@@ -34,7 +34,7 @@ def with_trends(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         past = portfolio.until(portfolio.end * share)
         time[:, cut], whole[:, cut] = past.end, trend.laplace(past)
         if answered.any():
-            found = verdicts(History.of(past.take(np.flatnonzero(answered))))
+            found = verdicts(Bins.of(past.take(np.flatnonzero(answered))))
             whole[answered, cut], recent[answered, cut] = found.whole, found.recent
     kept = (np.diff(time, prepend=0) > 0) & ~np.isnan(whole)
     columns = {"time": time[kept], "whole": whole[kept], "recent": recent[kept]}

@@ -1,4 +1,4 @@
-"""The `report` verb: a run as one HTML file that needs nothing else.
+"""A run as one HTML file that needs nothing else.
 
 The page holds the overview and the projects' pages as compressed JSON. It unpacks a block of pages,
 and Plotly itself, only when a project is opened, so its size hardly slows it.
@@ -7,68 +7,41 @@ and Plotly itself, only when a project is opened, so its size hardly slows it.
 import gzip
 import json
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
-from numbers import Integral
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from srgm_jax import __version__
-from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
-from srgm_jax.data.table import quoted
-from srgm_jax.data.write import check_destination, replacing
-from srgm_jax.reporting import growth, overview, wording
+from srgm_jax.core import progress, wording
+from srgm_jax.core.tables import Tables
+from srgm_jax.core.wording import quoted
+from srgm_jax.data.write import replacing
+from srgm_jax.reporting import growth, overview
 from srgm_jax.reporting.figure import TEMPLATE
 from srgm_jax.reporting.overview import Entry
 from srgm_jax.reporting.part import Part
-from srgm_jax.reporting.plots import parts
 from srgm_jax.reporting.rows import Project, by_project
-from srgm_jax.reporting.trends import with_trends
-from srgm_jax.store import reading as stored
-from srgm_jax.store.folder import REPORT, read_manifest
+from srgm_jax.reporting.topics import Topics
 
-MOST_PLOTTED = 5_000
 _BLOCK = 16
 
 
-def report(
-    store: str | PathLike[str],
-    out: str | PathLike[str] = REPORT,
-    *,
-    run: int | None = None,
-    plotted: int = MOST_PLOTTED,
-) -> Path:
-    """Write the report of a stored run, and return its path.
-
-    Args:
-        store: a store, or the folder of one of its runs.
-        out: the HTML file to write.
-        run: the number of a run; by default the newest.
-        plotted: how many projects get plots. All are listed, and the most pressing are plotted.
-    """
-    if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
-        raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
-    path = check_destination(out, (".html", ".htm"))
-    write_report(stored.run_to_show(store, run), path, plotted)
-    return path
-
-
-def write_report(
-    folder: str | PathLike[str], path: str | PathLike[str], plotted: int = MOST_PLOTTED
+def write_page(
+    path: str | PathLike[str],
+    manifest: Mapping[str, Any],
+    entries: Mapping[str, Entry],
+    groups: Iterable[tuple[list[str], Tables]],
+    topics: Topics,
 ) -> None:
-    """Write the report of the run in `folder`. The file appears whole or not at all."""
-    run = Path(folder)
-    manifest, entries = read_manifest(run), overview.entries(run)
-    chosen = sorted(list(entries)[:plotted], key=lambda name: entries[name].position)
-    blocks, places = _pages(run, chosen)
+    """Write the overview, and the pages of the projects in `groups`, whole or not at all."""
+    blocks, places = _pages(groups, topics)
     script, (plotly, plotly_hash) = _asset("page.js"), _plotly()
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         _asset("page.html")
@@ -77,7 +50,7 @@ def write_report(
         **_heading(manifest),
         version=__version__,
         projects=len(entries),
-        plotted=len(chosen),
+        plotted=len(places),
         style=_asset("page.css"),
         script=script,
         hashes=[_hash(script), plotly_hash],
@@ -102,26 +75,27 @@ def _heading(manifest: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _pages(run: Path, names: list[str]) -> tuple[list[str], dict[str, tuple[int, int, str]]]:
+def _pages(
+    groups: Iterable[tuple[list[str], Tables]], topics: Topics
+) -> tuple[list[str], dict[str, tuple[int, int, str]]]:
     """Packed blocks of pages; and by project its block, its place there, and its sparkline."""
     blocks: list[str] = []
     places = {}
-    with progress.task("Plotting", len(names)) as advance:
-        for group, tables in stored.groups(run, names):
-            projects = by_project(with_trends(tables))
-            for start in range(0, len(group), _BLOCK):
-                own = group[start : start + _BLOCK]
-                for place, name in enumerate(own):
-                    places[name] = (len(blocks), place, growth.spark(projects[name]))
-                blocks.append(_packed(f"[{','.join(_page(name, projects[name]) for name in own)}]"))
-                advance(len(own))
+    for group, tables in groups:
+        projects = by_project(tables)
+        for start in range(0, len(group), _BLOCK):
+            own = group[start : start + _BLOCK]
+            for place, name in enumerate(own):
+                places[name] = (len(blocks), place, growth.spark(projects[name]))
+            pages = (_page(name, projects[name], topics) for name in own)
+            blocks.append(_packed(f"[{','.join(pages)}]"))
     return blocks, places
 
 
-def _page(name: str, project: Project) -> str:
+def _page(name: str, project: Project, topics: Topics) -> str:
     """One project's fault must not cost all others their report."""
     try:
-        return _json([part.json() for part in parts(project)])
+        return _json([part.json() for part in topics.parts(project)])
     except (ArithmeticError, LookupError, ValueError) as error:
         reason = f"cannot be drawn ({error!r}). Its tables are in the store."
         progress.note(f"The page of {quoted(name)} {reason}")

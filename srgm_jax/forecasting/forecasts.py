@@ -1,0 +1,77 @@
+"""One forecast for each series, with its status: from the models, or from any other method."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from srgm_jax.catalogue.model import Model
+from srgm_jax.core import status
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.forecasting.combination import combination
+from srgm_jax.forecasting.outlook import Explained, Forecaster, Outlook
+from srgm_jax.forecasting.projection import NO_REFITS, Refits, project
+from srgm_jax.inference.estimate import Estimates, Finding
+from srgm_jax.inference.fits import Fits
+from srgm_jax.inference.messages import messages
+
+COMBINATION = "combination"
+FEWEST = 3
+
+_AT_LIMIT = "The fit lies at a limit of the model. Its curve holds, and is used as it is."
+_TOO_FEW = (
+    f"A forecast needs at least {FEWEST} faults and {FEWEST} periods or distinct failure times. "
+    "Keep observing."
+)
+
+
+def method_name(models: Sequence[Model]) -> str:
+    return models[0].name if len(models) == 1 else COMBINATION
+
+
+def has_enough(portfolio: Portfolio) -> np.ndarray:
+    """(series,) whether there is enough to tell a level, a trend and a scatter apart."""
+    return np.minimum(portfolio.totals, portfolio.points) >= FEWEST
+
+
+def by_models(fits: Fits, times: np.ndarray, refits: Refits = NO_REFITS) -> Explained:
+    """The forecast of one model on its own, or of several combined."""
+    if len(fits.estimates) == 1:
+        return by_model(fits, fits.estimates[0], times, refits)
+    enough = has_enough(fits.portfolio)
+    outlook = combination(fits, np.where(enough[:, None], times, np.nan), refits)
+    failed = "No model could be fitted. `srgm fit` gives the reason for each."
+    return _explained(outlook, fits.portfolio, enough, np.isfinite(fits.aic).any(axis=0), failed)
+
+
+def by_model(
+    fits: Fits, fit: Estimates, times: np.ndarray, refits: Refits = NO_REFITS
+) -> Explained:
+    """One model's own forecast, which takes that model to be right."""
+    found = project(fits, fit, np.ones(fits.bins.faults.shape), times, refits)
+    faults, dispersion = fit.curves.faults[:, None], fits.recent_dispersion[:, None]
+    outlook = Outlook.around(
+        faults * found.growth, found.variance + dispersion / faults, dispersion
+    )
+    texts = np.where(fit.finding == Finding.LIMIT, _AT_LIMIT, messages(fit, fits.portfolio))
+    return Explained.of(outlook, fit.status, np.where(fit.finding == Finding.MAXIMUM, "", texts))
+
+
+def by_forecaster(
+    forecaster: Forecaster, past: Portfolio, times: np.ndarray, plan: Portfolio | None = None
+) -> Explained:
+    outlook = forecaster.outlook(past, times, plan)
+    if isinstance(outlook, Explained):
+        return outlook
+    declined = f"{forecaster.name} gives no forecast for this series. Try another method."
+    answered = ~np.isnan(outlook.expected[:, 0])
+    return _explained(outlook, past, np.ones(len(past), bool), answered, declined)
+
+
+def _explained(
+    outlook: Outlook, past: Portfolio, enough: np.ndarray, answered: np.ndarray, failure: str
+) -> Explained:
+    case = np.select([past.problem != "", ~enough, ~answered], [0, 1, 2], 3)
+    statuses = [status.FAILED, status.TOO_LITTLE_DATA, status.FAILED, status.CONVERGED]
+    texts = np.array(["", _TOO_FEW, failure, ""], dtype=object)[case]
+    texts = np.where(case == 0, past.problem, texts)
+    return Explained.of(outlook, np.array(statuses, dtype=object)[case], texts)

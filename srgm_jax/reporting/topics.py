@@ -1,0 +1,55 @@
+"""The topics of a project's page.
+
+Each is a module with `part(project)` and `TABLES`, which maps the tables that it reads to their
+columns, or to "" for all.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from srgm_jax.core import wording
+from srgm_jax.reporting.figure import TEMPLATE, text
+from srgm_jax.reporting.part import Part
+from srgm_jax.reporting.rows import Project
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_ORDER = ("growth", "release", "upgrade", "field", "effort", "evidence")
+
+
+class Topics:
+    """From the topic of each verb. A verb that has none gets a listing of its main table."""
+
+    def __init__(self, of_verbs: Mapping[str, str]) -> None:
+        names = dict.fromkeys([*_ORDER, *filter(None, of_verbs.values())])
+        self._modules = [import_module(f"{__package__}.{name}") for name in names]
+        self._listed = [verb for verb, topic in of_verbs.items() if not topic]
+        self.tables = dict.fromkeys(self._listed, "")
+        for module in self._modules:
+            self.tables |= module.TABLES
+
+    def parts(self, project: Project) -> list[Part]:
+        """The topics on which the tables say something of this project."""
+        found = [module.part(project) for module in self._modules]
+        for verb in (verb for verb in self._listed if project[verb]):
+            found.append(Part(wording.label(verb)))
+            names = (name for name in project[verb].row() if name != "project")
+            found[-1].table("", project[verb], {wording.label(name): name for name in names})
+        return list(filter(None, found))
+
+    def figures(self, name: str, project: Project) -> dict[str, "Figure"]:
+        """The plots of all parts, as Plotly figures by name."""
+        from plotly.graph_objects import Figure
+
+        figures = {}
+        for key, figure in (item for part in self.parts(project) for item in part.figures.items()):
+            title = {
+                "text": text(f"{name}: {figure.title}"),
+                "subtitle": {"text": text(figure.note)},
+            }
+            figures[key] = Figure(figure.json()).update_layout(
+                template=TEMPLATE, title=title | {"y": 0.94}, margin={"t": 120}
+            )
+        return figures

@@ -1,0 +1,154 @@
+"""Which model describes each project, and is it getting better?"""
+
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from srgm_jax.core import wording
+from srgm_jax.core.checks import check_choice, check_share, check_whole
+from srgm_jax.data.options import Source
+from srgm_jax.verbs import options, terminal
+from srgm_jax.verbs.declaration import Option, verb
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from srgm_jax.catalogue.registry import Models
+    from srgm_jax.forecasting.study import Study
+
+COLUMNS = """
+    project:str model:str status:str rank:Int64 tied:bool loglik aic delta_aic bic mse correlation
+    predictive_error faults:Int64 end_time total_faults total_faults_se remaining_faults
+    introduced_faults inherent_remaining intensity instantaneous_mtbf cumulative_mtbf
+    conditional_mtbf mtbf_given_failure mission reliability hazard {parameters} laplace trend:str
+    message:str"""
+CURVES = "project:str model:str time cumulative rate"
+
+_TOP = Option(
+    "N",
+    f"Print the N best models of each project. Default: all for up to {terminal.FEW_PROJECTS} "
+    "projects, else a line for each project.",
+    partial(check_whole, least=1, most=10**6),
+)
+_HOLDOUT = Option(
+    "SHARE",
+    "Also fit without this last share of the time, and give the error in the final count.",
+    partial(check_share, example=0.2),
+)
+_OPTIMIZER = Option(
+    "NAME", "newton, lbfgs or adam.", partial(check_choice, known=("newton", "lbfgs", "adam"))
+)
+
+
+def _summary(table: "pd.DataFrame", top: Annotated[int | None, _TOP] = None) -> None:
+    if top is None and table["project"].nunique() > terminal.FEW_PROJECTS:
+        _show_portfolio(table)
+    else:
+        for _, rows in table.groupby("project", sort=False):
+            _show_project(rows, top)
+        terminal.say("Equal ranks are ties. At a boundary the curve holds, but not each parameter.")
+    terminal.say("--out FILE writes every model with its parameters, measures and message.")
+
+
+def _show_portfolio(table: "pd.DataFrame") -> None:
+    best = table.drop_duplicates("project")
+    fitted = best["rank"].notna()
+    shown = best[["project", "faults"]].assign(
+        trend=best["trend"].str.removesuffix(" of growth"),
+        best_model=best["model"].where(fitted, ""),
+        status=best["status"],
+        remaining=_remaining(best),
+    )
+    terminal.show(shown, decimals={"remaining": 1})
+    terminal.say()
+    terminal.show_messages(best[~fitted])
+    counts = wording.tally(best["trend"].replace("", "not read").value_counts())
+    terminal.say(f"{len(best):,} projects: {counts}. --top N shows the N best models of each.")
+
+
+def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
+    best = rows.iloc[0]
+    fitted = rows[rows["rank"].notna()]
+    if fitted.empty:
+        terminal.say(f"{best['project']}: {best['status']}. {best['message']}\n")
+        return
+    score = "" if best["trend"] == "too little data" else f" (Laplace {best['laplace']:.2f})"
+    terminal.say(
+        f"{best['project']}: {best['faults']:,} faults by time {terminal.cell(best['end_time'])}, "
+        f"{best['trend']}{score}"
+    )
+    shown = rows.head(top or len(rows))
+    extra = ["predictive_error"] if rows["predictive_error"].notna().any() else ["mse"]
+    terminal.show(
+        shown[["rank", "model", "status", "loglik", "aic", *extra]].assign(
+            remaining=_remaining(shown)
+        ),
+        decimals={"loglik": 2, "aic": 2, "remaining": 1, "mse": 1, "predictive_error": 3},
+    )
+    parameters = ", ".join(
+        f"{name} = {terminal.cell(best[name])}" + _plus_minus(best[f"{name}_se"])
+        for name in best.dropna().index
+        if f"{name}_se" in best and name != "total_faults"
+    )
+    terminal.say(f"\nBest: {best['model']}{parameters and ', with '}{parameters}.")
+    for message in shown.loc[shown["rank"].isna(), "message"].unique()[:3]:
+        terminal.say(message)
+    terminal.say()
+
+
+def _remaining(rows: "pd.DataFrame") -> list[str]:
+    figures = rows[["remaining_faults", "total_faults", "total_faults_se"]].to_numpy()
+    return [wording.fitted_remainder(*each) for each in figures.tolist()]
+
+
+def _plus_minus(error: float) -> str:
+    return f" ± {terminal.cell(float(f'{error:.2g}'))}" if error > 0 else ""
+
+
+def curves(study: "Study", models: "Models", optimizer: str = "newton") -> "pd.DataFrame":
+    """The best curves of each project, to store and to plot."""
+    from srgm_jax.catalogue.registry import resolve
+    from srgm_jax.core.tables import frame
+    from srgm_jax.inference.curve_table import curve_rows
+
+    return frame(CURVES, [curve_rows(study.fits(resolve(models), optimizer))])
+
+
+def _with_curves(study: "Study", **given: Any) -> dict[str, "pd.DataFrame"]:
+    return {
+        "fit": fit(study, **given),
+        "fit_curves": curves(study, given["models"], given["optimizer"]),
+    }
+
+
+@verb(summary=_summary, topic="evidence", in_run=_with_curves)
+def fit(
+    source: Source,
+    models: options.Models = "all",
+    *,
+    optimizer: Annotated[str, _OPTIMIZER] = "newton",
+    mission: options.Mission = None,
+    holdout: Annotated[float | None, _HOLDOUT] = None,
+    device: options.Device = None,
+    **reading: Any,
+) -> "pd.DataFrame":
+    """Fit growth models to every project, rank them, and test the trend.
+
+    There is a row for each project and model, with each project's best models first. Infinity
+    stands for "unbounded", and NaN for a number that the data does not determine.
+    """
+    from srgm_jax.catalogue.registry import resolve
+    from srgm_jax.core import tables
+    from srgm_jax.forecasting.study import Study
+    from srgm_jax.inference.fit_table import fit_rows, with_parameters
+
+    chosen = resolve(models)
+    schema = with_parameters(COLUMNS, chosen)
+
+    def rows(chunk: Study, _: object) -> tables.Columns:
+        cut = chunk.portfolio.end * (1 - (holdout or 0) + 1e-12)
+        earlier = chunk.until(cut).fits(chosen, optimizer) if holdout else None
+        return fit_rows(chunk.fits(chosen, optimizer), mission, earlier)
+
+    table = tables.frame(schema, Study.of(source, device, reading).each_chunk(rows, "Fitting"))
+    tables.note_unfitted(table)
+    return table
