@@ -20,7 +20,7 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.forecasting.backtest import FEWEST_FAULTS, interval_score, log_error
 from srgm_jax.forecasting.combination import combination
-from srgm_jax.forecasting.naive import NAIVE
+from srgm_jax.forecasting.forecasts import NAIVE
 from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.schedule import Cuts
 

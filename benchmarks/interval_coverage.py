@@ -16,7 +16,7 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.inference import trend
 from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.verdict import verdicts
+from srgm_jax.inference.trend import robust_verdicts
 
 # Near the fits to Musa's System 1: about 140 faults in 25 periods.
 PAPER = {
@@ -103,7 +103,7 @@ def trends(count: int = 2000) -> None:
     rows = {}
     for name, portfolio in trials.items():
         words = {
-            "verdict": verdicts(Bins.of(portfolio)).words,
+            "verdict": robust_verdicts(Bins.of(portfolio)).words,
             "Laplace": trend.verdict(trend.laplace(portfolio)),
         }
         rows[name] = {

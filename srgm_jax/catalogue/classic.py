@@ -7,20 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.catalogue import pieces
-from srgm_jax.catalogue.model import Form, Increment, Model, Summary
+from srgm_jax.catalogue.model import Form, Increment, Model, Summary, built_in
 from srgm_jax.catalogue.special import decay_moment, mean_decay, rise
 
 _MIXTURE_STARTS = 4
 
 
-def constant(t: Any, rate: Any) -> Any:
-    return rate * jnp.asarray(t)
-
-
-CONSTANT = Model(
-    "constant",
-    constant,
-    ("lambda",),
+@built_in(
+    "lambda t",
     Form(
         increment=lambda start, stop, shape: (0.0, stop - start),
         lower=(),
@@ -29,19 +23,15 @@ CONSTANT = Model(
         unfound=pieces.never_ending,
         parameters=lambda shape, span, faults: [faults / span],
     ),
-    "lambda t",
-    "No growth: faults arrive at a steady rate",
+    parameters=("lambda",),
 )
+def constant(t: Any, rate: Any) -> Any:
+    """No growth: faults arrive at a steady rate"""
+    return rate * jnp.asarray(t)
 
 
-def exponential(t: Any, a: Any, b: Any) -> Any:
-    return a * -jnp.expm1(-b * t)
-
-
-EXPONENTIAL = Model(
-    "exponential",
-    exponential,
-    ("a", "b"),
+@built_in(
+    "a (1 - exp(-b t))",
     pieces.with_total(
         increment=lambda start, stop, shape: pieces.fading_clock(start, stop, shape[0]),
         lower=(0.0,),
@@ -49,14 +39,10 @@ EXPONENTIAL = Model(
         unfound=pieces.unfound_by_odds,
         others=lambda shape, span: [shape[0] / span],
     ),
-    "a (1 - exp(-b t))",
-    "Goel-Okumoto: each of a faults is found at rate b",
 )
-
-
-def delayed_s(t: Any, a: Any, b: Any) -> Any:
-    x = jnp.asarray(b * t)
-    return a * x * x * decay_moment(x, 1)
+def exponential(t: Any, a: Any, b: Any) -> Any:
+    """Goel-Okumoto: each of a faults is found at rate b"""
+    return a * -jnp.expm1(-b * t)
 
 
 def _delayed_increment(start: Any, stop: Any, shape: Any) -> Increment:
@@ -66,13 +52,11 @@ def _delayed_increment(start: Any, stop: Any, shape: Any) -> Increment:
 
 
 def _delayed_unfound(shape: Any, span: Any) -> Any:
-    return (1 + shape[0]) * jnp.exp(-shape[0]) / delayed_s(1.0, 1.0, shape[0])
+    return (1 + shape[0]) * jnp.exp(-shape[0]) / (shape[0] ** 2 * decay_moment(shape[0], 1))
 
 
-DELAYED_S = Model(
-    "delayed_s",
-    delayed_s,
-    ("a", "b"),
+@built_in(
+    "a (1 - (1 + b t) exp(-b t))",
     pieces.with_total(
         increment=_delayed_increment,
         lower=(0.0,),
@@ -80,12 +64,14 @@ DELAYED_S = Model(
         unfound=_delayed_unfound,
         others=lambda shape, span: [shape[0] / span],
     ),
-    "a (1 - (1 + b t) exp(-b t))",
-    "Yamada's delayed S: a fault is observed, then isolated",
 )
+def delayed_s(t: Any, a: Any, b: Any) -> Any:
+    """Yamada's delayed S: a fault is observed, then isolated"""
+    x = jnp.asarray(b * t)
+    return a * x * x * decay_moment(x, 1)
 
 
-def _imperfect(name: str, base: Model, mean_value: Callable[..., Any], description: str) -> Model:
+def _imperfect(base: Model) -> Callable[[Callable[..., Any]], Model]:
     """`base` plus a steady stream. Coordinates: the stream's share so far, and ln(1 + rate)."""
 
     def increment(start: Any, stop: Any, shape: Any) -> Increment:
@@ -106,44 +92,24 @@ def _imperfect(name: str, base: Model, mean_value: Callable[..., Any], descripti
         return a, b, faults * shape[0] / span
 
     form = Form(increment, (0.0, 0.0), (1.0, np.inf), starts, unfound, parameters)
-    formula = f"lambda t + {base.formula}"
-    return Model(
-        name, mean_value, ("a", "b", "lambda"), form, formula, description, ("a", "lambda")
-    )
+    names = {"parameters": ("a", "b", "lambda"), "sources": ("a", "lambda")}
+    return built_in(f"lambda t + {base.formula}", form, **names)
 
 
+@_imperfect(exponential)
 def imperfect_exponential(t: Any, a: Any, b: Any, rate: Any) -> Any:
-    return rate * t + exponential(t, a, b)
+    """H1: exponential, while debugging introduces faults at rate lambda"""
+    return rate * t + exponential.mean_value(t, a, b)
 
 
-IMPERFECT_EXPONENTIAL = _imperfect(
-    "imperfect_exponential",
-    EXPONENTIAL,
-    imperfect_exponential,
-    "H1: exponential, while debugging introduces faults at rate lambda",
-)
-
-
+@_imperfect(delayed_s)
 def imperfect_delayed_s(t: Any, a: Any, b: Any, rate: Any) -> Any:
-    return rate * t + delayed_s(t, a, b)
+    """H2: delayed S, while debugging introduces faults at rate lambda"""
+    return rate * t + delayed_s.mean_value(t, a, b)
 
 
-IMPERFECT_DELAYED_S = _imperfect(
-    "imperfect_delayed_s",
-    DELAYED_S,
-    imperfect_delayed_s,
-    "H2: delayed S, while debugging introduces faults at rate lambda",
-)
-
-
-def power_law(t: Any, alpha: Any, beta: Any) -> Any:
-    return alpha * jnp.power(t, beta)
-
-
-POWER_LAW = Model(
-    "power_law",
-    power_law,
-    ("alpha", "beta"),
+@built_in(
+    "alpha t^beta",
     Form(
         increment=lambda start, stop, shape: pieces.power_clock(start, stop, shape[0]),
         lower=(0.0,),
@@ -152,13 +118,10 @@ POWER_LAW = Model(
         unfound=lambda shape, span: jnp.where(shape[0] > 0, jnp.inf, 0),
         parameters=lambda shape, span, faults: [faults * span ** -shape[0], shape[0]],
     ),
-    "alpha t^beta",
-    "Duane, Crow-AMSAA: growth if beta < 1, decay if beta > 1",
 )
-
-
-def log_poisson(t: Any, lambda0: Any, theta: Any) -> Any:
-    return jnp.log1p(lambda0 * theta * t) / theta
+def power_law(t: Any, alpha: Any, beta: Any) -> Any:
+    """Duane, Crow-AMSAA: growth if beta < 1, decay if beta > 1"""
+    return alpha * jnp.power(t, beta)
 
 
 def _log_poisson_parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
@@ -166,10 +129,8 @@ def _log_poisson_parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]
     return faults * mean_decay(-depth) / span, depth / faults
 
 
-LOG_POISSON = Model(
-    "log_poisson",
-    log_poisson,
-    ("lambda0", "theta"),
+@built_in(
+    "ln(lambda0 theta t + 1) / theta",
     Form(
         increment=lambda start, stop, shape: pieces.log_clock(start, stop, shape[0]),
         lower=(0.0,),
@@ -181,6 +142,7 @@ LOG_POISSON = Model(
         unfound=pieces.never_ending,
         parameters=_log_poisson_parameters,
     ),
-    "ln(lambda0 theta t + 1) / theta",
-    "Musa-Okumoto: each fault found lowers the rate by the share theta",
 )
+def log_poisson(t: Any, lambda0: Any, theta: Any) -> Any:
+    """Musa-Okumoto: each fault found lowers the rate by the share theta"""
+    return jnp.log1p(lambda0 * theta * t) / theta

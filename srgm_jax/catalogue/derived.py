@@ -182,10 +182,10 @@ class _Shaped:
         return jnp.where(far <= before * (1 + 1e-6), far / curve[0] - 1, jnp.inf)
 
     def start(
-        self, values: np.ndarray, units: np.ndarray, haste: float, summary: Summary
+        self, values: np.ndarray, units: np.ndarray, earliness: float, summary: Summary
     ) -> list[Any]:
         """The coordinates of `values`, on a time scale between that of all faults and the first."""
-        unit = summary.span * (2 * summary.mean) ** (1 - haste) * summary.first**haste
+        unit = summary.span * (2 * summary.mean) ** (1 - earliness) * summary.first**earliness
         return [
             np.arcsinh(value * unit**power) if real else np.log(value) + power * np.log(unit)
             for value, power, real in zip(values, units, self.real[self.free], strict=True)
@@ -215,5 +215,5 @@ def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray, float]]
     values = np.exp(random.uniform(-2, 2, (count, size)))
     values *= np.where(shaped.real[shaped.free], random.choice([-1, 1], values.shape), 1)
     values[0], chosen[0] = example[shaped.free], 0
-    haste = np.repeat(np.linspace(0, 1, START_GROUPS), count // START_GROUPS)
-    return list(zip(values, chosen, haste, strict=True))
+    earliness = np.repeat(np.linspace(0, 1, START_GROUPS), count // START_GROUPS)
+    return list(zip(values, chosen, earliness, strict=True))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.catalogue import pieces, quadrature
-from srgm_jax.catalogue.model import Increment, Model, Summary
+from srgm_jax.catalogue.model import Increment, Summary, built_in
 from srgm_jax.catalogue.special import log, mean_decay, rise
 
 
@@ -27,14 +27,8 @@ def _shape_and_scale(shape: Any, span: Any) -> Sequence[Any]:
     return power, span * jnp.exp(-(level + jnp.log(rise(level))) / power)
 
 
-def weibull(t: Any, a: Any, shape: Any, scale: Any) -> Any:
-    return a * -jnp.expm1(-jnp.power(t / scale, shape))
-
-
-WEIBULL = Model(
-    "weibull",
-    weibull,
-    ("a", "shape", "scale"),
+@built_in(
+    "a (1 - exp(-(t / scale)^shape))",
     pieces.with_total(
         increment=lambda start, stop, shape: pieces.by_hazard(
             pieces.power_clock, start, stop, *shape
@@ -44,41 +38,41 @@ WEIBULL = Model(
         unfound=pieces.unfound_by_hazard,
         others=_shape_and_scale,
     ),
-    "a (1 - exp(-(t / scale)^shape))",
-    "Generalised Goel; SRATS lxvmin",
 )
+def weibull(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    """Generalised Goel; SRATS lxvmin"""
+    return a * -jnp.expm1(-jnp.power(t / scale, shape))
 
 
-def log_logistic(t: Any, a: Any, shape: Any, scale: Any) -> Any:
-    return a / (1 + jnp.power(t / scale, -shape))
+def _gamma_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    least = np.minimum(summary.log_deviation, 1) ** 2 / 4
+    power = 0.5 / np.maximum(np.log(summary.mean) - summary.log_mean, least)
+    rate = np.maximum(power / summary.mean - (power + 1) * np.sqrt(summary.mean), 0)
+    return [[power, rate], _power_law_start(summary)]
 
 
-LOG_LOGISTIC = Model(
-    "log_logistic",
-    log_logistic,
-    ("a", "shape", "scale"),
+@built_in(
+    "a P(shape, rate t)",
     pieces.with_total(
-        increment=lambda start, stop, shape: pieces.by_odds(
-            pieces.power_clock, start, stop, *shape
+        increment=lambda start, stop, shape: quadrature.integral(
+            quadrature.GAMMA, log(start), log(stop), *shape
         ),
         lower=(0.0, 0.0),
-        starts=lambda summary: [_power_start(summary, 1.4)],
-        unfound=pieces.unfound_by_odds,
-        others=_shape_and_scale,
+        starts=_gamma_starts,
+        unfound=lambda shape, span: quadrature.beyond(quadrature.GAMMA, -np.inf, 0.0, *shape),
+        others=lambda shape, span: [shape[0], shape[1] / span],
+        by_quadrature=True,
     ),
-    "a / (1 + (t / scale)^-shape)",
-    "Gokhale-Trivedi; SRATS llogis",
 )
+def gamma(t: Any, a: Any, shape: Any, rate: Any) -> Any:
+    """P is the regularised incomplete gamma function; SRATS gamma"""
+    from jax.scipy.special import gammainc
+
+    return a * gammainc(shape, rate * t)
 
 
-def pareto(t: Any, a: Any, shape: Any, scale: Any) -> Any:
-    return a * -jnp.expm1(-shape * jnp.log1p(t / scale))
-
-
-PARETO = Model(
-    "pareto",
-    pareto,
-    ("a", "shape", "scale"),
+@built_in(
+    "a (1 - (1 + t / scale)^-shape)",
     pieces.with_total(
         increment=lambda start, stop, shape: pieces.by_hazard(
             pieces.log_clock, start, stop, *shape
@@ -94,13 +88,55 @@ PARETO = Model(
             span * pieces.odds_left(jnp.expm1(shape[1])),
         ],
     ),
-    "a (1 - (1 + t / scale)^-shape)",
-    "Littlewood, with a Lomax distribution; SRATS pareto",
 )
+def pareto(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    """Littlewood, with a Lomax distribution; SRATS pareto"""
+    return a * -jnp.expm1(-shape * jnp.log1p(t / scale))
 
 
-def frechet(t: Any, a: Any, shape: Any, scale: Any) -> Any:
-    return a * jnp.exp(-jnp.power(t / scale, -shape))
+def _log_normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
+    """The density of log time is exp(slope·s - curvature·s²/2), cut off at s = 0."""
+    mean, variance = summary.log_mean, summary.log_deviation**2
+    cut_off = np.minimum(variance / mean**2, 0.9)
+    curvature = (1 - cut_off) / variance
+    return [[curvature * mean - cut_off / mean, curvature], _power_law_start(summary)]
+
+
+@built_in(
+    "a Phi((ln t - mu) / sigma)",
+    pieces.with_total(
+        increment=lambda start, stop, shape: quadrature.integral(
+            quadrature.NORMAL, log(start), log(stop), *shape
+        ),
+        lower=(-np.inf, 0.0),
+        starts=_log_normal_starts,
+        unfound=lambda shape, span: quadrature.beyond(quadrature.NORMAL, -np.inf, 0.0, *shape),
+        others=lambda shape, span: [jnp.log(span) + shape[0] / shape[1], shape[1] ** -0.5],
+        by_quadrature=True,
+    ),
+)
+def log_normal(t: Any, a: Any, mu: Any, sigma: Any) -> Any:
+    """Phi is the normal distribution function; SRATS lnorm"""
+    from jax.scipy.special import ndtr
+
+    return a * ndtr((jnp.log(t) - mu) / sigma)
+
+
+@built_in(
+    "a / (1 + (t / scale)^-shape)",
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_odds(
+            pieces.power_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: [_power_start(summary, 1.4)],
+        unfound=pieces.unfound_by_odds,
+        others=_shape_and_scale,
+    ),
+)
+def log_logistic(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    """Gokhale-Trivedi; SRATS llogis"""
+    return a / (1 + jnp.power(t / scale, -shape))
 
 
 def _frechet_increment(start: Any, stop: Any, shape: Any) -> Increment:
@@ -117,10 +153,8 @@ def _frechet_increment(start: Any, stop: Any, shape: Any) -> Increment:
     return -ahead, jnp.where(start > 0, part, stop > 0)
 
 
-FRECHET = Model(
-    "frechet",
-    frechet,
-    ("a", "shape", "scale"),
+@built_in(
+    "a exp(-(t / scale)^-shape)",
     pieces.with_total(
         increment=_frechet_increment,
         lower=(-np.inf, 0.0),
@@ -131,71 +165,7 @@ FRECHET = Model(
             span * jnp.exp((shape[0] - jnp.log(shape[1])) / shape[1]),
         ],
     ),
-    "a exp(-(t / scale)^-shape)",
-    "Inverse Weibull; SRATS lxvmax",
 )
-
-
-def gamma(t: Any, a: Any, shape: Any, rate: Any) -> Any:
-    from jax.scipy.special import gammainc
-
-    return a * gammainc(shape, rate * t)
-
-
-def _gamma_starts(summary: Summary) -> Sequence[Sequence[Any]]:
-    least = np.minimum(summary.log_deviation, 1) ** 2 / 4
-    power = 0.5 / np.maximum(np.log(summary.mean) - summary.log_mean, least)
-    rate = np.maximum(power / summary.mean - (power + 1) * np.sqrt(summary.mean), 0)
-    return [[power, rate], _power_law_start(summary)]
-
-
-GAMMA = Model(
-    "gamma",
-    gamma,
-    ("a", "shape", "rate"),
-    pieces.with_total(
-        increment=lambda start, stop, shape: quadrature.integral(
-            quadrature.GAMMA, log(start), log(stop), *shape
-        ),
-        lower=(0.0, 0.0),
-        starts=_gamma_starts,
-        unfound=lambda shape, span: quadrature.beyond(quadrature.GAMMA, -np.inf, 0.0, *shape),
-        others=lambda shape, span: [shape[0], shape[1] / span],
-        by_quadrature=True,
-    ),
-    "a P(shape, rate t)",
-    "P is the regularised incomplete gamma function; SRATS gamma",
-)
-
-
-def log_normal(t: Any, a: Any, mu: Any, sigma: Any) -> Any:
-    from jax.scipy.special import ndtr
-
-    return a * ndtr((jnp.log(t) - mu) / sigma)
-
-
-def _log_normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
-    """The density of log time is exp(slope·s - curvature·s²/2), cut off at s = 0."""
-    mean, variance = summary.log_mean, summary.log_deviation**2
-    cut_off = np.minimum(variance / mean**2, 0.9)
-    curvature = (1 - cut_off) / variance
-    return [[curvature * mean - cut_off / mean, curvature], _power_law_start(summary)]
-
-
-LOG_NORMAL = Model(
-    "log_normal",
-    log_normal,
-    ("a", "mu", "sigma"),
-    pieces.with_total(
-        increment=lambda start, stop, shape: quadrature.integral(
-            quadrature.NORMAL, log(start), log(stop), *shape
-        ),
-        lower=(-np.inf, 0.0),
-        starts=_log_normal_starts,
-        unfound=lambda shape, span: quadrature.beyond(quadrature.NORMAL, -np.inf, 0.0, *shape),
-        others=lambda shape, span: [jnp.log(span) + shape[0] / shape[1], shape[1] ** -0.5],
-        by_quadrature=True,
-    ),
-    "a Phi((ln t - mu) / sigma)",
-    "Phi is the normal distribution function; SRATS lnorm",
-)
+def frechet(t: Any, a: Any, shape: Any, scale: Any) -> Any:
+    """Inverse Weibull; SRATS lxvmax"""
+    return a * jnp.exp(-jnp.power(t / scale, -shape))

@@ -1,7 +1,8 @@
 """What a growth model is: a formula, and the form in which the engine searches it."""
 
+import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -103,3 +104,14 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
+
+
+def built_in(formula: str, form: Form, **more: Any) -> Callable[[Callable[..., Any]], Model]:
+    """Makes a `Model` of a mean-value function, with its name, arguments and docstring."""
+
+    def declare(mean_value: Any) -> Model:
+        names = tuple(inspect.signature(mean_value).parameters)[1:]
+        model = Model(mean_value.__name__, mean_value, names, form, formula, mean_value.__doc__)
+        return replace(model, **more)
+
+    return declare

@@ -14,7 +14,7 @@ import numpy as np
 from srgm_jax.catalogue.model import Form, Increment, Summary
 from srgm_jax.catalogue.special import log, mean_decay, mean_inverse, rise
 
-Clock = Callable[[Any, Any, Any], Increment]
+ClockFunction = Callable[[Any, Any, Any], Increment]
 
 # Exponents are cut here, where the result no longer depends on them and its cube still fits.
 _CEILING = 200.0
@@ -61,7 +61,7 @@ def log_clock(start: Any, stop: Any, bend: Any) -> Increment:
     return 0.0, kept * scaled * mean_inverse(shallow * scaled) + at_once
 
 
-def by_hazard(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
+def by_hazard(clock: ClockFunction, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
     """F = 1 - exp(-expm1(level) · clock), divided by 1 - exp(-level)."""
     return after_hazard(clock(jnp.zeros_like(start), start, pace), clock(start, stop, pace), level)
 
@@ -74,7 +74,7 @@ def after_hazard(passed: Increment, step: Increment, level: Any) -> Increment:
     return log_size - spent, part * mean_decay(weight * jnp.exp(log_size) * part)
 
 
-def by_odds(clock: Clock, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
+def by_odds(clock: ClockFunction, start: Any, stop: Any, level: Any, pace: Any) -> Increment:
     """F / (1 - F) = expm1(level) · clock, divided by 1 - exp(-level)."""
 
     def one_plus_odds(time: Any) -> tuple[Any, Any, Any]:

@@ -48,10 +48,10 @@ def _gamma_nodes(s: Any, p: Any, q: Any, side: Any, room: Any, v: Any) -> Any:
     left = (middle + jnp.sqrt(middle**2 + 8 * p * _NEGLIGIBLE)) / (2 * p)
     length = jnp.where(room > 0, jnp.minimum(room, jnp.where(side > 0, right, left)), 0)
     # A small shape gives a long left tail, with all its detail near the peak.
-    knee = jnp.clip(length, 1e-30, 1)
-    stretch = jnp.log(1 + length / knee)
-    grown = knee * jnp.exp(stretch * v)
-    return grown - knee, stretch * grown
+    near = jnp.clip(length, 1e-30, 1)
+    stretch = jnp.log(1 + length / near)
+    grown = near * jnp.exp(stretch * v)
+    return grown - near, stretch * grown
 
 
 NORMAL = Family(

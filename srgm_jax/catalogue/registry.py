@@ -18,25 +18,13 @@ if TYPE_CHECKING:
 
 Models = str | Model | Sequence[str | Model]
 
-BUILT_IN = (
-    classic.CONSTANT,
-    classic.EXPONENTIAL,
-    classic.DELAYED_S,
-    classic.IMPERFECT_EXPONENTIAL,
-    classic.IMPERFECT_DELAYED_S,
-    classic.POWER_LAW,
-    classic.LOG_POISSON,
-    lifetimes.WEIBULL,
-    lifetimes.GAMMA,
-    lifetimes.PARETO,
-    lifetimes.LOG_NORMAL,
-    lifetimes.LOG_LOGISTIC,
-    lifetimes.FRECHET,
-    truncated.INFLECTION_S,
-    truncated.TRUNCATED_NORMAL,
-    truncated.TRUNCATED_GUMBEL_MAX,
-    truncated.TRUNCATED_GUMBEL_MIN,
+BUILT_IN = tuple(
+    value
+    for family in (classic, lifetimes, truncated)
+    for value in vars(family).values()
+    if isinstance(value, Model)
 )
+
 _models = {model.name: model for model in BUILT_IN}
 _NAME = re.compile(r"[a-z][a-z0-9_]*")
 

@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.catalogue import pieces, quadrature
-from srgm_jax.catalogue.model import Increment, Model, Summary
+from srgm_jax.catalogue.model import Increment, Summary, built_in
 from srgm_jax.catalogue.special import rise
 
-_PARAMETERS = ("a", "location", "scale")
 _FORMULA = "a (F(t) - F(0)) / (1 - F(0))"
 
 
@@ -25,10 +24,6 @@ def _truncated(log_survival: Callable[[Any], Any], t: Any, location: Any, scale:
 def _steepness(summary: Summary) -> np.ndarray:
     """1 / deviation, less the part that is due to the span's own ends."""
     return np.sqrt(np.maximum(summary.deviation**-2 - 11, 0.5))
-
-
-def inflection_s(t: Any, a: Any, location: Any, scale: Any) -> Any:
-    return a * _truncated(lambda z: jax.nn.log_sigmoid(-z), t, location, scale)
 
 
 def _inflection_parameters(shape: Any, span: Any) -> Sequence[Any]:
@@ -43,10 +38,8 @@ def _inflection_starts(summary: Summary) -> Sequence[Sequence[Any]]:
     return [[rate * (1 - summary.mean), rate * summary.mean]]
 
 
-INFLECTION_S = Model(
-    "inflection_s",
-    inflection_s,
-    _PARAMETERS,
+@built_in(
+    _FORMULA,
     pieces.with_total(
         increment=lambda start, stop, shape: pieces.by_odds(
             pieces.growing_clock, start, stop, shape[0], shape[0] + shape[1]
@@ -56,15 +49,10 @@ INFLECTION_S = Model(
         unfound=pieces.unfound_by_odds,
         others=_inflection_parameters,
     ),
-    _FORMULA,
-    "Ohba's inflection S: F is logistic; SRATS tlogis",
 )
-
-
-def truncated_normal(t: Any, a: Any, location: Any, scale: Any) -> Any:
-    from jax.scipy.special import log_ndtr
-
-    return a * _truncated(lambda z: log_ndtr(-z), t, location, scale)
+def inflection_s(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    """Ohba's inflection S: F is logistic; SRATS tlogis"""
+    return a * _truncated(lambda z: jax.nn.log_sigmoid(-z), t, location, scale)
 
 
 def _normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
@@ -72,10 +60,8 @@ def _normal_starts(summary: Summary) -> Sequence[Sequence[Any]]:
     return [[curvature * summary.mean + 12 * (summary.mean - 0.5), curvature]]
 
 
-TRUNCATED_NORMAL = Model(
-    "truncated_normal",
-    truncated_normal,
-    _PARAMETERS,
+@built_in(
+    _FORMULA,
     pieces.with_total(
         increment=lambda start, stop, shape: quadrature.integral(
             quadrature.NORMAL, start, stop, *shape
@@ -86,9 +72,12 @@ TRUNCATED_NORMAL = Model(
         others=lambda shape, span: [span * shape[0] / shape[1], span * shape[1] ** -0.5],
         by_quadrature=True,
     ),
-    _FORMULA,
-    "F is normal; SRATS tnorm",
 )
+def truncated_normal(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    """F is normal; SRATS tnorm"""
+    from jax.scipy.special import log_ndtr
+
+    return a * _truncated(lambda z: log_ndtr(-z), t, location, scale)
 
 
 def _gumbel_starts(mean: np.ndarray, steepness: np.ndarray) -> Sequence[Sequence[Any]]:
@@ -106,32 +95,6 @@ def _gumbel_parameters(shape: Any, span: Any, mirrored: bool) -> Sequence[Any]:
     return span * (1 - place if mirrored else place), span / rate
 
 
-def truncated_gumbel_min(t: Any, a: Any, location: Any, scale: Any) -> Any:
-    return a * -jnp.expm1(-jnp.exp((t - location) / scale) * -jnp.expm1(-t / scale))
-
-
-TRUNCATED_GUMBEL_MIN = Model(
-    "truncated_gumbel_min",
-    truncated_gumbel_min,
-    _PARAMETERS,
-    pieces.with_total(
-        increment=lambda start, stop, shape: pieces.by_hazard(
-            pieces.growing_clock, start, stop, *shape
-        ),
-        lower=(0.0, 0.0),
-        starts=lambda summary: _gumbel_starts(summary.mean, _steepness(summary)),
-        unfound=pieces.unfound_by_hazard,
-        others=lambda shape, span: _gumbel_parameters(shape, span, mirrored=False),
-    ),
-    _FORMULA,
-    "F = 1 - exp(-exp(z)); SRATS txvmin",
-)
-
-
-def truncated_gumbel_max(t: Any, a: Any, location: Any, scale: Any) -> Any:
-    return a * _truncated(lambda z: jnp.log(-jnp.expm1(-jnp.exp(-z))), t, location, scale)
-
-
 def _gumbel_max_increment(start: Any, stop: Any, shape: Any) -> Increment:
     """The mirror image of `truncated_gumbel_min`: its hazard runs back from the span's end."""
     level, rate = shape
@@ -147,10 +110,8 @@ def _gumbel_max_unfound(shape: Any, span: Any) -> Any:
     return jnp.where(rate > 0, jnp.where(level > 0, share, pieces.odds_left(rate)), jnp.inf)
 
 
-TRUNCATED_GUMBEL_MAX = Model(
-    "truncated_gumbel_max",
-    truncated_gumbel_max,
-    _PARAMETERS,
+@built_in(
+    _FORMULA,
     pieces.with_total(
         increment=_gumbel_max_increment,
         lower=(0.0, 0.0),
@@ -158,6 +119,24 @@ TRUNCATED_GUMBEL_MAX = Model(
         unfound=_gumbel_max_unfound,
         others=lambda shape, span: _gumbel_parameters(shape, span, mirrored=True),
     ),
-    _FORMULA,
-    "The Gompertz curve: F = exp(-exp(-z)); SRATS txvmax",
 )
+def truncated_gumbel_max(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    """The Gompertz curve: F = exp(-exp(-z)); SRATS txvmax"""
+    return a * _truncated(lambda z: jnp.log(-jnp.expm1(-jnp.exp(-z))), t, location, scale)
+
+
+@built_in(
+    _FORMULA,
+    pieces.with_total(
+        increment=lambda start, stop, shape: pieces.by_hazard(
+            pieces.growing_clock, start, stop, *shape
+        ),
+        lower=(0.0, 0.0),
+        starts=lambda summary: _gumbel_starts(summary.mean, _steepness(summary)),
+        unfound=pieces.unfound_by_hazard,
+        others=lambda shape, span: _gumbel_parameters(shape, span, mirrored=False),
+    ),
+)
+def truncated_gumbel_min(t: Any, a: Any, location: Any, scale: Any) -> Any:
+    """F = 1 - exp(-exp(z)); SRATS txvmin"""
+    return a * -jnp.expm1(-jnp.exp((t - location) / scale) * -jnp.expm1(-t / scale))

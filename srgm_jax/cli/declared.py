@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from srgm_jax.cli.inputs import Inputs, OptionalInputs, Out, deliver, keyword, reads_input
-from srgm_jax.core.checks import check_choice
+from srgm_jax.core.errors import check_choice
 from srgm_jax.verbs.declaration import SAME, Argument, Option, Verb, arguments
 
 

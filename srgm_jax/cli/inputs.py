@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srgm_jax.data import write
-from srgm_jax.data.options import KEEP, LAYOUTS, ReadOptions
+from srgm_jax.data.options import ReadOptions
 from srgm_jax.verbs import terminal
 
 if TYPE_CHECKING:
@@ -40,34 +41,14 @@ def keyword(name: str, annotation: Any, default: Any = None) -> inspect.Paramete
     return inspect.Parameter(name, kind, default=default, annotation=annotation)
 
 
-def _flag(name: str, kind: Any, metavar: str | None, text: str, flags: str = "") -> Any:
-    option = typer.Option(
-        flags or "--" + name.replace("_", "-"), metavar=metavar, help=text, show_default=False
-    )
-    return keyword(name, Annotated[kind | None, option])
+def _flag(option: Field) -> inspect.Parameter:
+    kind: Any = list[str] if option.default == () else option.type
+    flag = "--" + option.name.replace("_", "-") + "/--month-first" * (option.name == "day_first")
+    declared = typer.Option(flag, **option.metadata, show_default=False)
+    return keyword(option.name, Annotated[kind | None, declared])
 
 
-_FLAGS = (
-    _flag("period", str, "UNIT", "Count dated input by day, week (the default) or month."),
-    _flag("since", str, "DATE", "Leave out what was reported before this day."),
-    _flag("until", str, "DATE", "The last day of observation; by default the input's last date."),
-    _flag("by", list[str], "COLUMNS", "Split each project by these columns, such as component."),
-    _flag("where", list[str], "TEST", "Keep rows that pass, such as priority=Major,Critical."),
-    _flag("keep", list[str], "KINDS", f"Keep in a bug list: {', '.join(KEEP)}."),
-    _flag("strict", bool, None, "Stop at a bad series instead of giving it a row with its reason."),
-    _flag("layout", str, "NAME", f"One of {', '.join(LAYOUTS)}."),
-    _flag("project_name", str, "NAME", "The project, where no column says; else the file name."),
-    _flag("project_column", str, "NAME", "The column that names the project."),
-    _flag("time_column", str, "NAME", "The column of period ends, failure times or gaps."),
-    _flag("faults_column", str, "NAME", "The column of counts."),
-    _flag("date_column", str, "NAME", "The column of dates."),
-    _flag("sheet", list[str], "NAME", "Read only this sheet of a workbook."),
-    _flag("day_first", bool, None, "How to read 01/02/2024.", "--day-first/--month-first"),
-    _flag("date_format", str, "FORMAT", "A strptime format for the dates, such as %y%m%d."),
-    _flag("decimal", str, "MARK", "The decimal mark, a point or a comma."),
-    _flag("separator", str, "CHAR", "The character between cells, or tab."),
-    _flag("encoding", str, "NAME", "The encoding of text files, such as cp1252."),
-)
+_FLAGS = [_flag(option) for option in fields(ReadOptions)]
 
 
 def reads_input(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,6 +1,12 @@
-"""Sums, products and order statistics of rectangles, with a row for each problem."""
+"""Arrays with a row for each problem: batches of them, sums, products and order statistics."""
+
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+
+# No setting may be larger, and a count past this is not told apart from an unbounded one.
+LARGEST = 1e15
 
 
 def shares(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,3 +54,21 @@ def exp(values: np.ndarray | float) -> np.ndarray:
     """The exponential, where too large is simply infinite."""
     with np.errstate(over="ignore"):
         return np.exp(values)
+
+
+class Batch:
+    """A dataclass whose arrays have an entry for each member along `AXIS`."""
+
+    AXIS: ClassVar[int] = 0
+
+    def take(self, members: np.ndarray) -> Self:
+        """The members at these positions, which may repeat. Other fields are shared."""
+        batch: Any = self
+        names = (field.name for field in fields(batch))
+        return replace(batch, **{n: _taken(getattr(self, n), members, self.AXIS) for n in names})
+
+
+def _taken(value: Any, members: np.ndarray, axis: int) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.take(members, axis)
+    return value.take(members) if hasattr(value, "take") else value

@@ -1,17 +1,22 @@
-"""TOML settings, validated by pydantic, with errors that name the key."""
+"""TOML settings, with errors that name the key, and the scenarios that their lists span."""
 
+import math
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.errors import InputError
 
 SettingsSource = str | PathLike[str] | Mapping[str, Any]
+MOST_SCENARIOS = 100_000
 
 
 class Section(BaseModel):
@@ -70,3 +75,43 @@ def _keys(annotation: Any) -> Iterator[str]:
             yield from _keys(field.annotation)
     for inner in get_args(annotation):
         yield from _keys(inner)
+
+
+def _listed(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    values = list(value) if isinstance(value, list | tuple | range) else [value]
+    if not values:
+        raise ValueError("Give a value, or a list of at least one")
+    if any(isinstance(item, bool) for item in values):
+        raise ValueError("Give a number, not true or false")
+    return values
+
+
+LISTED = BeforeValidator(_listed)
+Amounts = Annotated[tuple[Annotated[float, Field(ge=0, le=LARGEST)], ...], LISTED]
+Positives = Annotated[tuple[Annotated[float, Field(gt=0, le=LARGEST)], ...], LISTED]
+Probabilities = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], LISTED]
+
+
+def combinations(values: Mapping[str, Sequence[float] | None]) -> pd.DataFrame:
+    """A row for each combination, with the last key changing fastest. None becomes NaN."""
+    axes = [np.array([np.nan] if given is None else given, float) for given in values.values()]
+    count = math.prod(len(axis) for axis in axes)
+    if count > MOST_SCENARIOS:
+        swept = ", ".join(key for key, axis in zip(values, axes, strict=True) if len(axis) > 1)
+        raise InputError(
+            f"The lists of {swept} make {count:,} scenarios; the limit is {MOST_SCENARIOS:,}. "
+            "Shorten them."
+        )
+    grids = np.meshgrid(*axes, indexing="ij")
+    return pd.DataFrame({key: grid.ravel() for key, grid in zip(values, grids, strict=True)})
+
+
+def numbered(values: Mapping[str, Sequence[float] | None]) -> pd.DataFrame:
+    """`combinations`, with their number as `scenario`."""
+    return combinations(values).assign(scenario=lambda table: table.index + 1)
+
+
+def for_each(scenarios: pd.DataFrame, projects: int) -> dict[str, np.ndarray]:
+    """The columns of the scenarios, once for each of so many projects."""
+    return {name: np.tile(scenarios[name].to_numpy(), projects) for name in scenarios}

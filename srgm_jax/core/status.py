@@ -5,5 +5,7 @@ BOUNDARY = "boundary"
 TOO_LITTLE_DATA = "too_little_data"
 FAILED = "failed"
 
-ALL = (CONVERGED, BOUNDARY, TOO_LITTLE_DATA, FAILED)
+GIVEN = "given"  # nothing was fitted: the config holds the curve
+
+OF_FITS = (CONVERGED, BOUNDARY, TOO_LITTLE_DATA, FAILED)
 USABLE = (CONVERGED, BOUNDARY)

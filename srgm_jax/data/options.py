@@ -1,6 +1,7 @@
 """Every option of reading, as plain values. Importing this loads neither NumPy nor pandas."""
 
 import codecs
+import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -28,51 +29,37 @@ _DAY = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?:[T ]00:00:00)?")
 _CONDITION = re.compile(r"(.+?)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
 
 
+_Text = str | None
+_Texts = tuple[str, ...]
+
+
+def _option(metavar: str | None, text: str, default: Any = None) -> Any:
+    return dataclasses.field(default=default, metadata={"metavar": metavar, "help": text})
+
+
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read an input. Whatever is left as None is worked out from the input.
+    """How to read an input. Whatever is left as None is worked out from the input."""
 
-    Attributes:
-        period: "day", "week" or "month": the unit of time for dated input.
-        since: the first day to count, such as "2024-01-01".
-        until: the last day of observation, inclusive.
-        by: columns whose values split each project into series.
-        where: conditions that a row must all meet, such as "priority=Major,Critical".
-        keep: kinds of row, from `KEEP`, that a bug list would otherwise lose.
-        strict: raise for a bad series instead of returning it with its reason.
-        layout: one of `LAYOUTS`.
-        project_name: the project of rows that name none, instead of the file or sheet name.
-        project_column: the column that names the project.
-        time_column: the column of period ends, failure times or gaps.
-        faults_column: the column of counts.
-        date_column: the column of dates.
-        sheet: the sheets of a workbook to read; all when empty.
-        day_first: whether 01/02/2024 is the first of February.
-        date_format: a `strptime` format for dates that are not recognised.
-        decimal: "." or ",".
-        separator: the character between the cells of a text file; "tab" for a tab.
-        encoding: the encoding of a text file, such as "cp1252".
-    """
-
-    period: str | None = None
-    since: str | None = None
-    until: str | None = None
-    by: tuple[str, ...] = ()
-    where: tuple[str, ...] = ()
-    keep: tuple[str, ...] = ()
-    strict: bool = False
-    layout: str | None = None
-    project_name: str | None = None
-    project_column: str | None = None
-    time_column: str | None = None
-    faults_column: str | None = None
-    date_column: str | None = None
-    sheet: tuple[str, ...] = ()
-    day_first: bool | None = None
-    date_format: str | None = None
-    decimal: str | None = None
-    separator: str | None = None
-    encoding: str | None = None
+    period: _Text = _option("UNIT", "Count dated input by day, week (the default) or month.")
+    since: _Text = _option("DATE", "Leave out what was reported before this day.")
+    until: _Text = _option("DATE", "The last day of observation; by default the input's last date.")
+    by: _Texts = _option("COLUMNS", "Split each project by these columns, such as component.", ())
+    where: _Texts = _option("TEST", "Keep rows that pass, such as priority=Major,Critical.", ())
+    keep: _Texts = _option("KINDS", f"Keep in a bug list: {', '.join(KEEP)}.", ())
+    strict: bool = _option(None, "Stop at a bad series, instead of giving it a row.", False)
+    layout: _Text = _option("NAME", f"One of {', '.join(LAYOUTS)}.")
+    project_name: _Text = _option("NAME", "The project, where no column says; else the file name.")
+    project_column: _Text = _option("NAME", "The column that names the project.")
+    time_column: _Text = _option("NAME", "The column of period ends, failure times or gaps.")
+    faults_column: _Text = _option("NAME", "The column of counts.")
+    date_column: _Text = _option("NAME", "The column of dates.")
+    sheet: _Texts = _option("NAME", "Read only this sheet of a workbook.", ())
+    day_first: bool | None = _option(None, "How to read 01/02/2024.")
+    date_format: _Text = _option("FORMAT", "A strptime format for the dates, such as %y%m%d.")
+    decimal: _Text = _option("MARK", "The decimal mark, a point or a comma.")
+    separator: _Text = _option("CHAR", "The character between cells, or tab.")
+    encoding: _Text = _option("NAME", "The encoding of text files, such as cp1252.")
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
-from srgm_jax.data.options import ReadOptions, Source
+from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
@@ -97,31 +96,16 @@ def inspect(source: Source, **options: Any) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def read_table(source: str | PathLike[str] | pd.DataFrame, **options: Any) -> pd.DataFrame:
-    """Any one table, decoded as `read` would, with its columns not yet interpreted.
-
-    Cells from text files stay text, so that 007 is not 7; `srgm_jax.data.columns` parses them.
-    Repeated column names get their position, as in "Labels (5)". A frame is returned as it is.
-    """
-    reading = ReadOptions.of(options)
+def read_table(source: OneTable, options: ReadOptions) -> Table:
+    """Any one table, decoded as `read` would, with its columns not yet interpreted."""
     if isinstance(source, pd.DataFrame):
-        return source
-    tables = [table for path in _paths(source) for table in files.tables_in(path, reading)]
-    if len(tables) > 1:
-        raise InputError(f"{source} holds {len(tables)} tables. Give one file with one sheet.")
-    table = tables[0]
+        return records.read_frame(source)
+    table, *others = (table for path in _paths(source) for table in files.tables_in(path, options))
+    if others:
+        raise InputError(f"{source} holds {1 + len(others)} tables. Give one file with one sheet.")
     for remark in table.remarks:
         progress.note(f"{table.label}: {remark}")
-    columns: dict[str, pd.Series] = {}
-    for column, name in enumerate(table.names):
-        if name or table.sample(column, 1):
-            unique = f"{name} ({column + 1})" if name in columns else name
-            columns[unique] = table.column(column).to_pandas()
-    frame = pd.DataFrame(columns, index=range(len(table)))
-    first = int(table.rows[0]) if len(table) else 1
-    frame.index = pd.Index(np.asarray(table.rows, np.int64) - first)
-    frame.attrs = {"source": table.label, "separator": table.separator, "first_row": first}
-    return frame
+    return table
 
 
 def _check_unchanged(portfolio: Portfolio, options: ReadOptions) -> None:

@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -10,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import listed, quoted
-from srgm_jax.core.workers import cached_property
+from srgm_jax.core.workers import cached_property, parallel_map
 from srgm_jax.data import vocabulary
 
 T = TypeVar("T")
@@ -30,10 +30,8 @@ def tidy(text: str) -> str:
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int = 4) -> list[T]:
     """The function of each item, on all cores if there are at `least` so many."""
-    if len(items) < least:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        return list(pool.map(function, items))
+    with progress.listening(None):
+        return [*map(function, items)] if len(items) < least else parallel_map(function, items, "")
 
 
 def may_have_ends(text: pa.Array, first: str, last: str) -> bool:

@@ -15,13 +15,13 @@ from srgm_jax.effort.panel import Panel
 from srgm_jax.effort.plans import UNPLANNED
 from srgm_jax.effort.request import Request
 
-Rows = dict[str, list[Columns]]
+Parts = dict[str, list[Columns]]
 """By table, parts whose column `lane` is the position of each row's project."""
 
 
-def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Rows, Spending | None]:
+def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Parts, Spending | None]:
     """The rows of every table, and what is needed to share a budget with other chunks."""
-    rows: Rows = defaultdict(list)
+    rows: Parts = defaultdict(list)
     spending, lanes = None, np.arange(len(panel))
     words = summaries.absent_words(request.named, panel.columns)
 
@@ -58,14 +58,14 @@ def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Rows,
 
 def refused(
     request: Request, methods: Sequence[Method], lanes: np.ndarray, message: np.ndarray | str
-) -> Rows:
+) -> Parts:
     """The rows of projects that these methods cannot take at all."""
     reason = {
         "lane": lanes,
         "status": np.full(len(lanes), status.FAILED, object),
         "message": np.full(len(lanes), message, object),
     }
-    rows: Rows = defaultdict(list)
+    rows: Parts = defaultdict(list)
     rows["fits"] = [
         reason | {"method": method.name, "baseline": model.name, "covariates": "", "weight": 0.0}
         for method in methods
@@ -76,7 +76,7 @@ def refused(
     return rows
 
 
-def _answer(request: Request, blend: Blend, projects: np.ndarray, rows: Rows) -> Spending:
+def _answer(request: Request, blend: Blend, projects: np.ndarray, rows: Parts) -> Spending:
     panel, level = blend.inputs.panel, request.level
     seen = panel.live & blend.usable[:, None]
     rows["fitted"] = [
@@ -101,7 +101,7 @@ def _answer(request: Request, blend: Blend, projects: np.ndarray, rows: Rows) ->
     return spending
 
 
-def _unanswered(request: Request, rows: Rows, reason: Columns, where: np.ndarray) -> None:
+def _unanswered(request: Request, rows: Parts, reason: Columns, where: np.ndarray) -> None:
     """A project without a fit still has a row in the tables of answers, to say why."""
     row = {name: reason[name][where] for name in ("lane", "status", "message")}
     row["outside"] = False

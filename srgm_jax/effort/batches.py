@@ -10,7 +10,7 @@ from srgm_jax.core.tables import ORDER, Tables, note_unfitted
 from srgm_jax.core.wording import listed
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.effort import budgets, selection
-from srgm_jax.effort.analysis import Rows, analyse, refused
+from srgm_jax.effort.analysis import Parts, analyse, refused
 from srgm_jax.effort.eigen import one_blas_thread
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike, width_of
@@ -41,7 +41,7 @@ def _check_limits(request: Request, groups: list[Group]) -> None:
         raise InputError(f"At most {budgets.MOST_POOLED:,} projects share a pool. Give fewer.")
 
 
-def analysed(request: Request, study: Study, names: list[str]) -> Rows:
+def analysed(request: Request, study: Study, names: list[str]) -> Parts:
     """The parts of every table, from the covariates `names`."""
     portfolio = study.portfolio
     groups = alike(portfolio, names)
@@ -53,16 +53,16 @@ def analysed(request: Request, study: Study, names: list[str]) -> Rows:
         for series, present in groups
         for run in chunks(_cells(request, portfolio.lengths[series], len(present)), _CHUNK_CELLS)
     ]
-    found: Rows = defaultdict(list)
+    found: Parts = defaultdict(list)
 
-    def add(rows: Rows, series: np.ndarray) -> None:
+    def add(rows: Parts, series: np.ndarray) -> None:
         for name, parts in rows.items():
             for part in (part for part in parts if len(part["lane"])):
                 own = series[part["lane"]]
                 texts = {"message": [*map(str.strip, part["message"])]} if "message" in part else {}
                 found[name].append(part | texts | {ORDER: own, "project": portfolio.names[own]})
 
-    def work(job: Group) -> tuple[Rows, budgets.Spending | None]:
+    def work(job: Group) -> tuple[Parts, budgets.Spending | None]:
         return analyse(request, Panel.of(study.take(job[0]), job[1]), portfolio.names[job[0]])
 
     with on_device(study.device), one_blas_thread(), np.errstate(all="ignore"):

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.effort.fitted import Fit
 from srgm_jax.effort.panel import Ahead
 from srgm_jax.effort.screening import Screened
-from srgm_jax.forecasting.outlook import LARGEST, Outlook
+from srgm_jax.forecasting.outlook import Outlook
 
 # With a standard error of the log mean beyond this, the data sets no upper bound.
 _HOPELESS = 4.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax.catalogue.lifetimes import WEIBULL
+from srgm_jax.catalogue.lifetimes import weibull
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core.arrays import covariance, shares, weighted
 from srgm_jax.core.wording import quoted
@@ -90,7 +90,7 @@ def effort_curve(panel: Panel, spent: np.ndarray) -> Curves:
     logs = np.log(spent / spent.max(axis=1, keepdims=True))
 
     def shaped(lanes: np.ndarray, shape: np.ndarray) -> Derivatives:
-        return panel.log_increments(WEIBULL, shape, lanes)
+        return panel.log_increments(weibull, shape, lanes)
 
     def evaluate(lanes: np.ndarray, shape: np.ndarray) -> np.ndarray:
         curve = shaped(lanes, shape)
@@ -101,7 +101,7 @@ def effort_curve(panel: Panel, spent: np.ndarray) -> Curves:
     # A spike fits ever better as the curve sharpens; the search then gives up, but not its point.
     rises = shares(shaped(np.arange(len(panel)), best.point).value)[1]
     total = (spent * rises).sum(axis=1) / np.square(rises).sum(axis=1)
-    return Curves(WEIBULL, best.point, panel.end, total)
+    return Curves(weibull, best.point, panel.end, total)
 
 
 def _log_sum(curve: Derivatives, power: int, logs: np.ndarray | float) -> np.ndarray:

@@ -58,7 +58,7 @@ class Effect:
         """(lanes, points) the part of the log factor that was fitted after the baseline."""
         return 0.0
 
-    def doubt(self, effort: np.ndarray) -> np.ndarray | float:
+    def extra_error(self, effort: np.ndarray) -> np.ndarray | float:
         """(lanes, points) the standard error of the log factor, beyond that of the weights."""
         return 0.0
 
@@ -161,8 +161,8 @@ class Fit:
         logs, slopes = self._linear(*self.effect.clock(ahead), ahead.effort)
         means = np.exp(self.level[:, None] + logs + self.effect.offset(ahead.effort))
         moves = each_row(np.cumsum(means[..., None] * slopes, axis=1), self.root)
-        doubt = np.cumsum(means * self.effect.doubt(ahead.effort), axis=1)
-        return np.cumsum(means, axis=1), np.square(moves).sum(axis=2) + np.square(doubt)
+        extra_error = np.cumsum(means * self.effect.extra_error(ahead.effort), axis=1)
+        return np.cumsum(means, axis=1), np.square(moves).sum(axis=2) + np.square(extra_error)
 
     def _log_factor(self, features: np.ndarray) -> np.ndarray:
         return np.vecdot(features, self.weights[:, None])

@@ -53,7 +53,7 @@ class Kernel(Effect):
     def offset(self, effort: np.ndarray) -> np.ndarray:
         return np.vecdot(self.similarity(effort), self._alpha.mT)
 
-    def doubt(self, effort: np.ndarray) -> np.ndarray:
+    def extra_error(self, effort: np.ndarray) -> np.ndarray:
         """That of the Gaussian process whose mean is this regression."""
         near = self.similarity(effort)
         unexplained = np.maximum(1 - (each_row(near, self._inverse) * near).sum(axis=2), 0)
@@ -96,7 +96,7 @@ class JointKernel(Effect):
     def features(self, effort: np.ndarray) -> np.ndarray:
         return each_row(self.kernel.similarity(effort), self.basis)
 
-    def doubt(self, effort: np.ndarray) -> np.ndarray:
+    def extra_error(self, effort: np.ndarray) -> np.ndarray:
         unexplained = np.maximum(1 - np.square(self.features(effort)).sum(axis=2), 0)
         return np.sqrt(unexplained * (self.kernel.inputs.active / self.precision)[:, None])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves

@@ -12,9 +12,11 @@ from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
-from srgm_jax.data.columns import find_column, number_column, text_column
-from srgm_jax.data.options import OneTable
+from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
+from srgm_jax.data.options import OneTable, ReadOptions
 from srgm_jax.data.read import read_table
+from srgm_jax.data.series.selection import texts
+from srgm_jax.data.table import Table
 
 UNPLANNED = "recent"
 MOST_PLANS = 100
@@ -75,12 +77,11 @@ def read_plans(
     sources: OneTable | Sequence[OneTable],
     covariates: Sequence[str],
     projects: np.ndarray,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    options: ReadOptions,
 ) -> list[EffortPlan]:
     """The plans in some files or frames, for an input with these covariates and projects."""
     given: Any = sources if isinstance(sources, list | tuple) else [sources]
-    plans = [plan for source in given for plan in _read(source, covariates, decimal, encoding)]
+    plans = [plan for source in given for plan in _read(source, covariates, options)]
     names = [UNPLANNED, *(plan.name for plan in plans)]
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(
@@ -94,33 +95,28 @@ def read_plans(
     return plans
 
 
-def _read(
-    source: OneTable, covariates: Sequence[str], decimal: str | None, encoding: str | None
-) -> list[EffortPlan]:
-    frame = read_table(source, decimal=decimal, encoding=encoding)
-    label = frame.attrs.get("source", "The plan")
-    keys = {role: find_column(frame, names) for role, names in _NAMES.items()}
-    keys = {role: None if name in covariates else name for role, name in keys.items()}
-    spent = _amounts(frame, label, covariates, set(keys.values()), decimal)
-    plan, project = (
-        np.full(len(frame), "", object) if column is None else text_column(frame, column)
-        for column in (keys["plan"], keys["project"])
-    )
-    clock = keys["time"] or keys["period"]
-    order = (
-        np.arange(1.0, len(frame) + 1) if clock is None else number_column(frame, clock, decimal)
-    )
+def _read(source: OneTable, covariates: Sequence[str], options: ReadOptions) -> list[EffortPlan]:
+    table = read_table(source, options)
+    label = "The plan" if isinstance(source, pd.DataFrame) else table.label
+    keys = {role: table.find(map(vocabulary.key, names)) for role, names in _NAMES.items()}
+    keys = {
+        role: c for role, c in keys.items() if c is not None and table.names[c] not in covariates
+    }
+    planned = _planned(table, label, covariates, set(keys.values()))
+    spent = {name: _numbers(table, column, options) for column, name in planned.items()}
+    plan, project = texts(table, keys.get("plan")), texts(table, keys.get("project"))
+    clock = keys.get("time", keys.get("period"))
+    order = np.arange(1.0, len(table) + 1) if clock is None else _numbers(table, clock, options)
     filled = (plan != "") | (project != "") | ~np.isnan(list(spent.values())).all(axis=0)
-    if clock is not None:
-        filled |= ~np.isnan(order)
-    for column, blank in ((keys["plan"], plan == ""), (clock, ~np.isfinite(order))):
+    filled |= (clock is not None) & ~np.isnan(order)
+    for column, blank in ((keys.get("plan"), plan == ""), (clock, ~np.isfinite(order))):
         if column is not None and (blank & filled).any():
-            row = frame.index[np.argmax(blank & filled)]
-            row = row + frame.attrs["first_row"] if "first_row" in frame.attrs else row
-            raise InputError(f"{label}, row {row}: {quoted(column)} has no value. Fill it in.")
+            raise InputError(
+                f"{table.place(int(np.argmax(blank & filled)), column)} has no value. Fill it in."
+            )
     if not filled.any():
         raise InputError(f"{label} has no rows. Give one for each period to come.")
-    if keys["plan"] is None:
+    if "plan" not in keys:
         plan[:] = "plan" if isinstance(source, pd.DataFrame) else Path(source).stem
 
     names = dict.fromkeys(plan[filled])
@@ -134,24 +130,18 @@ def _read(
         _check_periods(f"{label}, plan {quoted(name)}", keys, order[rows], offsets)
         places = dict(zip(owners, zip(offsets[:-1], counts, strict=True), strict=True))
         own = {column: values[rows] for column, values in spent.items()}
-        plans.append(EffortPlan(name, places, order[rows] if keys["time"] else None, own))
+        plans.append(EffortPlan(name, places, order[rows] if "time" in keys else None, own))
     return plans
 
 
-def _amounts(
-    frame: pd.DataFrame,
-    label: str,
-    covariates: Sequence[str],
-    keys: set[str | None],
-    decimal: str | None,
-) -> dict[str, np.ndarray]:
-    """The plan's column for each covariate. A misspelt one must not pass as no plan at all."""
-    found = {name: name for name in covariates if name in frame.columns}
-    for name in covariates:
-        if name not in found and (column := find_column(frame, [name])) not in (None, *found):
-            found[str(column)] = name
-    others = [name for name in frame.columns if name not in {*found, *keys}]
-    strangers = [str(name) for name in others if _has_numbers(frame, name, decimal)]
+def _planned(table: Table, label: str, covariates: Sequence[str], keys: set) -> dict[int, str]:
+    """The covariate of each column. A misspelt one must not pass as no plan at all."""
+    found = {table.names.index(name): name for name in covariates if name in table.names}
+    for name in (name for name in covariates if name not in table.names):
+        if (column := table.find([vocabulary.key(name)])) is not None:
+            found.setdefault(column, name)
+    others = [c for c in range(len(table.names)) if c not in {*found, *keys} and table.sample(c, 1)]
+    strangers = [table.names[column] for column in others if is_numeric(table, column)]
     if strangers or not found:
         what = f"has the unknown column(s) {listed(strangers)}" if strangers else "plans no effort"
         raise InputError(
@@ -159,15 +149,15 @@ def _amounts(
             f"({listed(covariates)}), and may have plan, project, and period or time."
         )
     if others:
-        progress.note(f"{label}: ignored the text in {listed(map(str, others))}.")
-    return {name: number_column(frame, column, decimal) for column, name in found.items()}
+        progress.note(f"{label}: ignored the text in {listed(table.names[c] for c in others)}.")
+    return found
 
 
-def _has_numbers(frame: pd.DataFrame, column: str, decimal: str | None) -> bool:
-    try:
-        return not np.isnan(number_column(frame, column, decimal)).all()
-    except InputError:
-        return False
+def _numbers(table: Table, column: int, options: ReadOptions) -> np.ndarray:
+    values = numbers(table, column, options.decimal)
+    for row in np.flatnonzero(np.isnan(values) & ~is_blank(table, column)).tolist():
+        raise InputError(table.complaint(row, column, "is not a number. Correct it."))
+    return values
 
 
 def _check_count(plans: int) -> None:
@@ -176,17 +166,17 @@ def _check_count(plans: int) -> None:
 
 
 def _check_periods(
-    where: str, keys: dict[str, str | None], order: np.ndarray, offsets: np.ndarray
+    where: str, keys: dict[str, Any], order: np.ndarray, offsets: np.ndarray
 ) -> None:
     step = order - ragged.previous(order, offsets)
     if np.diff(offsets).max() > MOST_PERIODS:
         raise InputError(f"{where} has over {MOST_PERIODS:,} periods. Shorten it.")
-    if keys["time"] and (step <= 0).any():
+    if "time" in keys and (step <= 0).any():
         raise InputError(
             f"{where}: time {order[np.argmax(step <= 0)]:g} repeats or is not above 0. Give one "
             "row for each period, with the time at which it ends."
         )
-    if keys["period"] and not keys["time"] and (step != 1).any():
+    if "period" in keys and "time" not in keys and (step != 1).any():
         raise InputError(
             f"{where}: period {order[np.argmax(step != 1)]:g} is out of sequence. Number the "
             "periods to come 1, 2, 3 and so on, or call the column time to use the data's clock."

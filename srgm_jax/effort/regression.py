@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
-from srgm_jax.core.arrays import covariance, shares, weighted
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch, covariance, shares, weighted
 from srgm_jax.effort.panel import Panel
 from srgm_jax.engine import search
 from srgm_jax.inference.estimate import search_shapes

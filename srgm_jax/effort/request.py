@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
-from srgm_jax.core.checks import check_number
-from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.core.errors import InputError, check_number, unknown
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
 from srgm_jax.effort.fitted import Settings

@@ -129,7 +129,7 @@ def _baseline(fit: Fit) -> tuple[Curves, np.ndarray]:
 
 def _parameter_errors(fit: Fit, curves: Curves, slopes: np.ndarray) -> np.ndarray:
     """(parameters, lanes) by the delta method."""
-    own = curves.readings().slope[:-1]
+    own = curves.characteristics().slope[:-1]
     gradient = own[..., -1:] * slopes
     gradient[..., 1 : own.shape[-1]] += own[..., :-1]
     return np.linalg.norm((gradient[:, :, None] @ fit.root)[:, :, 0], axis=2)

@@ -11,8 +11,7 @@ import numpy as np
 from srgm_jax.catalogue import derived
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
-from srgm_jax.core.arrays import exp
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch, exp
 from srgm_jax.core.workers import cached_property
 from srgm_jax.engine.derivatives import Derivatives, by_coordinate, stacked
 from srgm_jax.engine.likelihood import TILES, WIDTH
@@ -35,8 +34,8 @@ def log_increments(model: Model, order: int, packed: jax.Array) -> jax.Array:
     return stacked(rows, len(shape), order)
 
 
-def readings(model: Model, order: int, packed: jax.Array) -> jax.Array:
-    """The rows of `Curves.readings`, from those of the span, the faults and the shape."""
+def characteristics(model: Model, order: int, packed: jax.Array) -> jax.Array:
+    """The rows of `Curves.characteristics`, from those of the span, the faults and the shape."""
     span, faults, *shape = packed
 
     @jax.jit
@@ -130,7 +129,7 @@ class Curves(Batch):
     @property
     def unfound(self) -> np.ndarray:
         """(curves,) the faults still to come after `span`, over those so far."""
-        return self._readings.value[-1]
+        return self._characteristics.value[-1]
 
     def remaining(self) -> np.ndarray:
         """(curves,) the faults still to come after `span`; inf for a total that runs off."""
@@ -138,22 +137,22 @@ class Curves(Batch):
 
     def parameters(self) -> np.ndarray:
         """(parameters, curves) of the formula. At a limit some are 0, inf or NaN."""
-        return self._readings.value[:-1]
+        return self._characteristics.value[:-1]
 
-    def readings(self, order: int = 1) -> Derivatives:
+    def characteristics(self, order: int = 1) -> Derivatives:
         """The formula's parameters and then `unfound`, as (parameters + 1, curves).
 
         The derivatives are in the shape's coordinates, and last in the logarithm of `faults`.
         """
-        return self._readings if order == 1 else self._read(order)
+        return self._characteristics if order == 1 else self._read(order)
 
     @cached_property
-    def _readings(self) -> Derivatives:
+    def _characteristics(self) -> Derivatives:
         return self._read(1)
 
     def _read(self, order: int) -> Derivatives:
         packed = np.vstack([self.span, self.faults, self.shape])
-        run = program(readings, self.model, order, light=True)
+        run = program(characteristics, self.model, order, light=True)
         rows = in_blocks(run, _CURVES, packed, axis=-1)
         rows = np.where(np.isnan(packed).any(axis=0), np.nan, rows)
         return Derivatives.of(np.moveaxis(rows, 0, -1), len(self.shape) + 1)

@@ -11,11 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from srgm_jax.core.errors import unknown
+from srgm_jax.core.errors import check_choice
+from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 from srgm_jax.engine.programs import in_blocks, program
 
-RUNNING, SETTLED, AT_LIMIT, FAILED = range(4)
-PASSES = {"newton": 200, "lbfgs": 600, "adam": 4000}
 _BLOCK = 1024
 _FEW_COORDINATES = 3
 
@@ -44,11 +43,6 @@ class Minima:
     spread: np.ndarray
 
 
-def check_optimizer(name: str) -> None:
-    if name not in PASSES:
-        raise unknown("optimizer", name, PASSES)
-
-
 def minimize(
     evaluate: Evaluate,
     starts: np.ndarray,
@@ -72,7 +66,7 @@ def minimize(
         flat: the gain below which the way to a limit is not followed further.
         stride: the longest step. By default steps may grow with the coordinates.
     """
-    check_optimizer(optimizer)
+    check_choice("optimizer", optimizer, PASSES)
     count, size, problems = starts.shape
     if not size:
         value = evaluate(np.arange(problems), starts[0])[0]

@@ -12,7 +12,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 
 from srgm_jax.engine import newton
-from srgm_jax.engine.search import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
+from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 
 _SETTLED_GAIN = 1e-8
 _SETTLED_STEP = 1e-4

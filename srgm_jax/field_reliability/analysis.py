@@ -8,13 +8,20 @@ import pandas as pd
 from scipy.special import ndtri
 
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import MOST_ROWS, InputError, check_rows
 from srgm_jax.core.settings import SettingsSource, load
 from srgm_jax.core.tables import ORDER, Columns, Tables, columns_of, words
 from srgm_jax.core.wording import listed
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions, Source
-from srgm_jax.field_reliability import advice, duplicates, histogram, maintenance, regression, steps
+from srgm_jax.field_reliability import (
+    duplicates,
+    histogram,
+    maintenance,
+    regression,
+    steps,
+    summary,
+)
 from srgm_jax.field_reliability import strata as stratified
 from srgm_jax.field_reliability.gathering import gather
 from srgm_jax.field_reliability.records import ALL, Records
@@ -23,7 +30,6 @@ from srgm_jax.field_reliability.strata import Strata
 from srgm_jax.field_reliability.summary import summarise
 
 _KEYS = ["project", "stratum"]
-_MOST_ROWS = 20_000_000
 
 
 def analysed(
@@ -47,8 +53,7 @@ def analysed(
     counts = duplicates.checked(records)
     strata, reports = stratified.build(records, settings, options)
     usable = _usable(records, options)
-    if len(strata.series) * ahead.horizon > _MOST_ROWS:
-        raise InputError(f"The forecast would have over {_MOST_ROWS:,} rows. Shorten the horizon.")
+    check_rows(len(strata.series) * ahead.horizon, "Shorten the horizon.")
 
     counts = pd.concat([duplicates.count(reports, strata), counts[counts["project"].isin(usable)]])
     checks = histogram.checks(
@@ -133,7 +138,7 @@ def _analyse(
 def _maintenance(series: pd.DataFrame, settings: Maintenance) -> Columns:
     """Plans for whole projects, since a fix that one stratum prompts is shipped to all."""
     whole, scenarios = series.drop_duplicates("project", keep="last"), settings.scenarios()
-    if len(whole) * len(scenarios) * max(settings.life_cycle) > 10 * _MOST_ROWS:
+    if len(whole) * len(scenarios) * max(settings.life_cycle) > 10 * MOST_ROWS:
         raise InputError("[maintenance] has too many scenarios for so many projects. Sweep less.")
     problems = whole.merge(scenarios, "cross", suffixes=("_now", ""))
     if settings.users and not problems["counted"].all():
@@ -148,5 +153,5 @@ def _maintenance(series: pd.DataFrame, settings: Maintenance) -> Columns:
     figures = (table[name].to_numpy() for name in ("interval", "cost", "cost_without"))
     return columns_of(table.assign(defects=table["rate"] / table["strike"])) | {
         "users": table["users"].where(table["counted"]).to_numpy(),
-        "recommendation": words(advice.maintenance_advice, *figures, unit),
+        "recommendation": words(summary.maintenance_advice, *figures, unit),
     }

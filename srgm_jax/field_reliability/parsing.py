@@ -1,19 +1,23 @@
 """One table of field data to the columns of its kind of record."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.scenarios import LARGEST
 from srgm_jax.core.tables import Columns
 from srgm_jax.data import naming, vocabulary
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates, holds_dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
-from srgm_jax.data.series import periods, selection
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.series import periods, selection, triage
+from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import project_column
 from srgm_jax.data.series.reading import Reading
-from srgm_jax.data.table import Table
-from srgm_jax.field_reliability import tracked
+from srgm_jax.data.series.selection import texts
+from srgm_jax.data.table import Coded, Table
 from srgm_jax.field_reliability.records import ALL, COUNTS, EVENTS, NONE
 
 
@@ -31,8 +35,8 @@ class Parser:
 
     def sort_out_reports(self, keeps_name: bool) -> None:
         """`keeps_name` where a list of one project must pair up with the product's other files."""
-        self.kept &= tracked.failures(self.table, self.kept, self.options, self.findings)
-        named = tracked.projects(self.table, self.options)
+        self.kept &= _failures(self.table, self.kept, self.options, self.findings)
+        named = _projects(self.table, self.options)
         if named and (len(named.labels) > 1 or not keeps_name):
             self.project = np.array(named.labels, object)[named.codes]
 
@@ -45,9 +49,12 @@ class Parser:
                 self.findings.remark(self.table.label, "its rows set the periods, not --period.")
             parsed["users"] = self._numbers("users", whole=False, needed=True)
             parsed |= {"failures": self._numbers("failures"), "event": self._events()}
-            parsed["version"] = self._text(self.columns.get("version"))
+            parsed["version"] = texts(self.table, self.columns.get("version"))
         elif kind == "reports":
-            parsed |= {"defect": self._defects(), "user": self._text(self.columns.get("user"))}
+            parsed |= {
+                "defect": self._defects(),
+                "user": texts(self.table, self.columns.get("user")),
+            }
         elif kind == "counts":
             parsed |= {name: self._numbers(name, needed=name == "reports") for name in COUNTS}
         else:
@@ -63,15 +70,6 @@ class Parser:
             for name, values in parsed.items()
         }
 
-    def _text(self, column: int | None, is_name: bool = False) -> np.ndarray:
-        if column is None:
-            return np.full(len(self.table), "", object)
-        text = self.table.coded(column)
-        if is_name:
-            text = selection.one_spelling(self.table, text)
-        labels = [selection.unguarded(self.table, label) for label in text.labels]
-        return np.array(labels, object)[text.codes]
-
     def _strata(self) -> np.ndarray:
         own = project_column(self.table, self.options)
         columns = [self.table.named(name, "--by")[0] for name in self.options.by]
@@ -79,7 +77,7 @@ class Parser:
         if not columns and "stratum" not in self.columns:
             return np.full(len(self.table), ALL, object)
         columns = columns or [self.columns["stratum"]]
-        first, *others = (self._text(column, is_name=True) for column in columns)
+        first, *others = (texts(self.table, column, is_name=True) for column in columns)
         names = np.where(first == "", naming.BLANK, first)
         for other in others:
             names = names + naming.SEPARATOR + np.where(other == "", naming.BLANK, other)
@@ -114,7 +112,7 @@ class Parser:
 
     def _events(self) -> np.ndarray:
         column = self.columns.get("event")
-        labels, codes = np.unique(self._text(column), return_inverse=True)
+        labels, codes = np.unique(texts(self.table, column), return_inverse=True)
         events = np.array([EVENTS.get(vocabulary.key(label), -1) for label in labels], int)[codes]
         if column is not None:
             events[is_blank(self.table, column)] = NONE
@@ -133,18 +131,18 @@ class Parser:
         if link is None or ("defect" in self.columns and not self.table.sample(link, 1)):
             return np.full(len(own), "", object)
         if "defect" not in self.columns:
-            own = self._keys(tracked.link_target(self.table, link, self.columns.get("id")))
+            own = self._keys(_link_target(self.table, link, self.columns.get("id")))
         rows = np.array([f"\n{self.table.label} {row}" for row in range(len(own))], object)
         own = np.where(own == "", rows, own)
         named = np.where(is_blank(self.table, link), own, self._keys(link))
         if "defect" in self.columns:
             return named
-        named = np.where(tracked.is_placeholder(named, own), own, named)
+        named = np.where(_is_placeholder(named, own), own, named)
         return _roots(self.project + "\n" + own, self.project + "\n" + named)
 
     def _keys(self, column: int | None) -> np.ndarray:
         """Keys as text. A column of numbers with blanks is often saved as 17.0."""
-        text = pd.Series(self._text(column), dtype="str")
+        text = pd.Series(texts(self.table, column), dtype="str")
         return text.str.replace(r"^(\d+)\.0$", r"\1", regex=True).to_numpy(object)
 
     def _reject(self, bad: np.ndarray, column: int, what: str) -> None:
@@ -163,3 +161,33 @@ def _roots(own: np.ndarray, original: np.ndarray) -> np.ndarray:
     links = coo_array((np.ones(len(own)), tuple(codes.reshape(2, -1))), (len(names), len(names)))
     groups = connected_components(links, directed=False)[1]
     return names[np.unique(groups, return_index=True)[1]][groups[codes[: len(own)]]]
+
+
+def _failures(
+    table: Table, wanted: np.ndarray, options: ReadOptions, findings: Findings
+) -> np.ndarray:
+    """(rows,) whether each row reports a failure. Unlike in a list of bugs, a duplicate does."""
+    verdict, _ = triage.verdicts(table, replace(options, keep=(*options.keep, "duplicates")))
+    for code, reason in triage.REASONS.items():
+        findings.dropped[reason] += int(np.count_nonzero(wanted & (verdict == code)))
+    return verdict <= triage.UNLABELLED
+
+
+def _projects(table: Table, options: ReadOptions) -> Coded | None:
+    """Each row's project as in a list of bugs, if the table has a tracker's keys or addresses."""
+    if table.find(("issuekey", "key", *vocabulary.URL)) is None:
+        return None
+    return selection.one_spelling(table, selection.projects(table, options, is_list=True))
+
+
+def _link_target(table: Table, link: int, ids: int | None) -> int | None:
+    """The column whose values `link` holds. GitLab names an original by its address."""
+    is_address = any(cell.startswith("http") for cell in table.sample(link, 1))
+    address = table.find(("self",)) if is_address else None
+    return ids if address is None else address
+
+
+def _is_placeholder(links: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """(rows,) whether a link, such as 0 or ---, only says that there is no original."""
+    text = pd.Series(links, dtype="str")
+    return (text.str.lower().isin(triage.NOTHING) & ~text.isin(own)).to_numpy()

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from srgm_jax.core.arrays import ratio
-from srgm_jax.core.scenarios import LARGEST
+from srgm_jax.core.arrays import LARGEST, ratio
 from srgm_jax.engine import scan
 from srgm_jax.field_reliability.intervals import count_quantile, poisson_range
 from srgm_jax.field_reliability.settings import Forecast

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from srgm_jax.core.scenarios import LARGEST, LISTED, Amounts, Positives, combinations
-from srgm_jax.core.settings import Section
+from srgm_jax.core.arrays import LARGEST
+from srgm_jax.core.settings import LISTED, Amounts, Positives, Section, numbered
 
 Count = Annotated[int, Field(ge=0, le=int(LARGEST))]
 
@@ -52,8 +52,7 @@ class Maintenance(Section):
     users: Positives | None = None
 
     def scenarios(self) -> pd.DataFrame:
-        table = combinations(dict(self))
-        return table.assign(scenario=table.index + 1)
+        return numbered(dict(self))
 
 
 class Defects(Section):

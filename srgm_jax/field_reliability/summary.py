@@ -1,12 +1,15 @@
-"""The row of each stratum that a manager reads."""
+"""The row of each stratum that a manager reads, with its advice."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from srgm_jax.catalogue.classic import EXPONENTIAL
-from srgm_jax.core import status
-from srgm_jax.core.tables import frame
-from srgm_jax.field_reliability import advice
+from srgm_jax.catalogue.classic import exponential
+from srgm_jax.core import status, wording
+from srgm_jax.core.tables import frame, remarks
+from srgm_jax.core.wording import counted
+from srgm_jax.field_reliability.histogram import MIXED, TOO_EVEN
 from srgm_jax.field_reliability.records import ALL, Records
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.parameters import reported
@@ -52,11 +55,11 @@ def summarise(
         status.TOO_LITTLE_DATA: ~is_known,
         status.BOUNDARY: at_limit,
     }
-    said = [advice.recommendation(row, level) for row in table.itertuples()]
+    said = [recommendation(row, level) for row in table.itertuples()]
     return table.assign(
         status=np.select(list(cases.values()), list(cases), status.CONVERGED),
         recommendation=np.where(problem != "", "No advice: its data cannot be used.", said),
-        message=problem.where(problem != "", advice.messages(table)),
+        message=problem.where(problem != "", messages(table)),
     )
 
 
@@ -70,7 +73,7 @@ def _one_customer(plain: Study | None, without_users: pd.Series) -> pd.DataFrame
     if not plain:
         return frame(layout, [])
     plain = plain.take(np.flatnonzero(pd.Index(plain.portfolio.names).isin(without_users)))
-    [fits] = plain.fits([EXPONENTIAL]).estimates
+    [fits] = plain.fits([exponential]).estimates
     columns = {
         "project": plain.portfolio.names,
         "stratum": ALL,
@@ -79,3 +82,83 @@ def _one_customer(plain: Study | None, without_users: pd.Series) -> pd.DataFrame
         "detection_rate": reported(fits).values[1],
     }
     return frame(layout, [columns])
+
+
+def maintenance_advice(interval: float, cost: float, cost_without: float, unit: str) -> str:
+    if np.isnan(interval):
+        return (
+            "No maintenance interval: that needs duplicates among the reports, earlier "
+            "maintenance, or defects.latent."
+        )
+    if np.isinf(interval):
+        return "Preventive maintenance would cost more than the failures that it prevents."
+    every = unit if interval == 1 else counted(interval, unit)
+    return (
+        f"Ship the known fixes every {every}, at a total cost of {cost:,.0f} against "
+        f"{cost_without:,.0f} without maintenance."
+    )
+
+
+def recommendation(row: Any, level: float) -> str:
+    """For one row of the summary, with `ahead`, `unit`, `plan` and `has_strata`."""
+    said = []
+    if np.isfinite(row.expected):
+        ahead = f"in the next {counted(row.ahead, row.unit)}"
+        if not row.period and row.step != 1:
+            ahead = f"by time {row.end_time + row.ahead * row.step:,.6g}"
+        said.append(
+            f"Expect {counted(round(row.expected), 'failure')} {ahead} "
+            f"({level:.0%}: {row.lower:,.0f} to {wording.count(row.upper)})."
+        )
+    elif np.isinf(row.expected):
+        said.append("Failures rise too steeply to forecast this far. Shorten the horizon.")
+    if np.isfinite(row.remaining_failures):
+        said.append(
+            f"As one customer it has about {row.remaining_failures:,.0f} left to meet in all."
+        )
+    if row.latent_upper < row.chao_lower:
+        said.append(
+            "Some defects seem to be reported more often than others, so expect "
+            f"{row.chao_defects:,.0f} defects or more (Chao's estimate), not the "
+            f"{row.latent_defects:,.0f} that equal rates would give."
+        )
+    elif np.isfinite(row.latent_defects):
+        said.append(
+            f"Duplicates point to {row.latent_defects:,.0f} defects ({row.latent_lower:,.0f} to "
+            f"{wording.count(row.latent_upper)}), or more if some strike more often than others."
+        )
+    elif np.isinf(row.latent_defects):
+        said.append(f"No duplicates yet, so only a floor: {row.latent_lower:,.0f} defects or more.")
+    if row.histogram == MIXED and not row.has_strata:
+        said.append("Its users do not fail alike: plan by finer strata.")
+    elif row.histogram == TOO_EVEN:
+        said.append(
+            "Failures are spread more evenly than chance allows: check how they are counted."
+        )
+    return " ".join([*said, *filter(None, [row.plan])]) or "There is too little data for advice."
+
+
+def messages(summary: pd.DataFrame) -> Any:
+    has_periods = summary["periods"].notna()
+    cautions = {
+        "There is no count of users, so rates are per period and the forecast assumes that use "
+        "goes on as it has.": has_periods & summary["users"].isna(),
+        "No failures were observed since its last event, or it has no users there, so its rate is "
+        "not determined.": has_periods & summary["rate"].isna(),
+        "It has no users in the last period, so no more failures are forecast.": (
+            summary["users"] == 0
+        ),
+        "The rate is rising, and the forecast carries that on.": (
+            (summary["rate_change"] > 0) & summary["is_significant"]
+        ),
+        "All its failures fall in one period, so no trend can be told and the forecast only "
+        "holds their average rate.": summary["is_bunched"],
+        "The exponential model has no finite total: failures are not slowing.": (
+            np.isinf(summary["remaining_failures"])
+        ),
+        "Reports that were never linked as duplicates inflate the latent defects, and so does code "
+        "that changed while they came in.": summary["distinct"] > 0.9 * summary["reports"],
+        "A step's rate lies outside the two bounds: an event may be missing, or maintenance added "
+        "defects.": summary["is_outside"],
+    }
+    return remarks({said: holds.to_numpy(bool, na_value=False) for said, holds in cautions.items()})

@@ -1,1 +1,1 @@
-"""What lies ahead, and how far to trust it: forecasts, backtests, answers and verdicts."""
+"""What lies ahead, and how far to trust it: forecasts, backtests and answers."""

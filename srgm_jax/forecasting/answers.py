@@ -6,24 +6,18 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import status
-from srgm_jax.core.arrays import quantile
+from srgm_jax.core.arrays import LARGEST, quantile
 from srgm_jax.core.tables import Columns
 from srgm_jax.data import seeding
 from srgm_jax.forecasting import schedule
 from srgm_jax.forecasting.backtest import scored
-from srgm_jax.forecasting.forecasts import (
-    by_models,
-    has_enough,
-    method_name,
-)
+from srgm_jax.forecasting.forecasts import by_models, has_enough, method_name
 from srgm_jax.forecasting.long_range import Targets, drawn_answers, read_off
-from srgm_jax.forecasting.outlook import LARGEST
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.bootstrap import draw_counts
 from srgm_jax.inference.fits import Fits
-from srgm_jax.inference.trend import TOO_LITTLE
-from srgm_jax.inference.verdict import verdicts
+from srgm_jax.inference.trend import TOO_LITTLE, robust_verdicts
 
 _TARGETS = ("intensity", "reliability", "share")
 _DRAWN = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))
@@ -56,7 +50,7 @@ def answer_rows(
 
 
 def _present(fits: Fits, name: str) -> Columns:
-    portfolio, found = fits.portfolio, verdicts(fits.bins)
+    portfolio, found = fits.portfolio, robust_verdicts(fits.bins)
     enough = has_enough(portfolio)
     verdict = np.where(enough, found.words, TOO_LITTLE)
     return {

@@ -12,13 +12,7 @@ from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Columns
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting import schedule
-from srgm_jax.forecasting.forecasts import (
-    COMBINATION,
-    by_forecaster,
-    by_model,
-    by_models,
-)
-from srgm_jax.forecasting.naive import NAIVE
+from srgm_jax.forecasting.forecasts import COMBINATION, NAIVE, by_forecaster, by_model, by_models
 from srgm_jax.forecasting.outlook import Explained, Forecaster
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS

@@ -42,7 +42,7 @@ TUNED = Constants()
 
 
 @dataclass(frozen=True)
-class Level:
+class RecentRate:
     """The recent rate of each series. Arrays are (series, 1), but for the weights.
 
     Attributes:
@@ -57,7 +57,7 @@ class Level:
     grain: np.ndarray
 
     @classmethod
-    def of(cls, fits: Fits, memory: float = TUNED.memory) -> "Level":
+    def of(cls, fits: Fits, memory: float = TUNED.memory) -> "RecentRate":
         bins = fits.bins
         weights = bins.weights(memory)
 
@@ -93,7 +93,7 @@ class Trends:
         shape_variance: the median model's variance from its own parameters.
     """
 
-    level: Level
+    level: RecentRate
     lead: np.ndarray
     fall: np.ndarray
     rise: np.ndarray
@@ -104,7 +104,7 @@ class Trends:
     def of(
         cls, fits: Fits, times: np.ndarray, memory: float = TUNED.memory, refits: Refits = NO_REFITS
     ) -> "Trends":
-        level = Level.of(fits, memory)
+        level = RecentRate.of(fits, memory)
         found = fits.each(
             lambda fit: project(fits, fit, level.weights, times, refits), "Forecasting"
         )

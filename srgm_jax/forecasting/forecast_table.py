@@ -6,15 +6,12 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import status
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.tables import Columns
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting import schedule
-from srgm_jax.forecasting.forecasts import (
-    by_forecaster,
-    by_models,
-    method_name,
-)
-from srgm_jax.forecasting.outlook import LARGEST, Explained, Forecaster
+from srgm_jax.forecasting.forecasts import by_forecaster, by_models, method_name
+from srgm_jax.forecasting.outlook import Explained, Forecaster
 from srgm_jax.forecasting.projection import Refits
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS

@@ -10,6 +10,7 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.outlook import Explained, Forecaster, Outlook
 from srgm_jax.forecasting.projection import NO_REFITS, Refits, project
+from srgm_jax.inference.bins import Bins
 from srgm_jax.inference.estimate import Estimates, Finding
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
@@ -22,6 +23,8 @@ _TOO_FEW = (
     f"A forecast needs at least {FEWEST} faults and {FEWEST} periods or distinct failure times. "
     "Keep observing."
 )
+# A short window says nothing of scatter, so that is measured over at least this share of the span.
+_SCATTER_SHARE = 0.25
 
 
 def method_name(models: Sequence[Model]) -> str:
@@ -75,3 +78,30 @@ def _explained(
     texts = np.array(["", _TOO_FEW, failure, ""], dtype=object)[case]
     texts = np.where(case == 0, past.problem, texts)
     return Explained.of(outlook, np.array(statuses, dtype=object)[case], texts)
+
+
+class Naive:
+    """The rate of the latest stretch that is as long as the way to the first of the times."""
+
+    name = "naive"
+
+    def outlook(self, past: Portfolio, times: np.ndarray, plan: Portfolio | None = None) -> Outlook:
+        lead = times - past.end[:, None]
+        before = past.until(np.maximum(past.end - lead[:, 0] * (1 - 1e-9), 0))
+        faults, window = (past.totals - before.totals)[:, None], (past.end - before.end)[:, None]
+        bins = Bins.of(past)
+        recent = bins.ages < np.maximum(window / bins.span, _SCATTER_SHARE)
+        with np.errstate(all="ignore"):
+            ratio = np.where(window > 0, lead / window, np.nan)
+            scatter = _dispersion(bins.faults * recent, bins.widths * recent) * (1 + ratio)
+        return Outlook(faults * ratio, (np.maximum(faults, 0.5) * ratio)[None], scatter[None])
+
+
+def _dispersion(faults: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """(series, 1) Pearson's estimate about a steady rate, and at least 1."""
+    means = widths * faults.sum(axis=1, keepdims=True) / widths.sum(axis=1, keepdims=True)
+    squares = np.nansum(np.square(faults - means) / means, axis=1, keepdims=True)
+    return np.maximum(squares / np.maximum((widths > 0).sum(axis=1, keepdims=True) - 1, 1), 1)
+
+
+NAIVE = Naive()

@@ -9,7 +9,7 @@ from srgm_jax.core import ragged
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
-from srgm_jax.forecasting.combination import Level, drift, drift_ahead
+from srgm_jax.forecasting.combination import RecentRate, drift, drift_ahead
 from srgm_jax.forecasting.schedule import period_length
 from srgm_jax.inference.bootstrap import bootstrap
 from srgm_jax.inference.fits import Fits
@@ -92,7 +92,7 @@ def drawn_answers(fits: Fits, targets: Targets, draws: int, seed: int) -> dict[s
     dispersion = fits.long_dispersion if several else fits.recent_dispersion
     reached = np.round(draws * fits.weights(dispersion).cumsum(axis=0)).astype(int)
     shares = np.diff(reached, axis=0, prepend=0)
-    level = Level.of(fits)
+    level = RecentRate.of(fits)
     deviation = np.sqrt(level.variance + drift_ahead(drift(fits), 0))
     keys = seeding.series_keys(portfolio, seed, "level")
     noise = np.array([seeding.generator(key).standard_normal(draws) for key in keys])

@@ -6,11 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import scan
 
-# Counts past this are not told apart from an unbounded one.
-LARGEST = 1e15
 _LOG_VARIANCE = (1e-12, 25.0)
 
 

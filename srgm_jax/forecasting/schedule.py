@@ -5,19 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, check_rows
 from srgm_jax.data.portfolio import Portfolio
 
 MOST_PERIODS = 10_000
-MOST_ROWS = 20_000_000
 USUAL_SHARE = 0.2
 _TIME_STEPS = 100
 _ROUNDING = 1e-9
-
-
-def check_rows(rows: float, remedy: str) -> None:
-    if rows > MOST_ROWS:
-        raise InputError(f"That is {rows:,.0f} rows, and the most is {MOST_ROWS:,}. {remedy}")
 
 
 def period_length(portfolio: Portfolio) -> np.ndarray:

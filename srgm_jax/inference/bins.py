@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves

@@ -10,7 +10,7 @@ import numpy as np
 from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.core import status
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
 from srgm_jax.inference.sample import Sample

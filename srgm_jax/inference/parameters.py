@@ -53,8 +53,8 @@ def reported(estimates: Estimates) -> Reported:
 
 
 def _with_total(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters and the total, and their slopes as `Curves.readings` has them."""
-    values, slopes = (array.copy() for array in curves.readings()[:2])
+    """The parameters and the total, and their slopes as `Curves.characteristics` has them."""
+    values, slopes = (array.copy() for array in curves.characteristics()[:2])
     values[-1] = curves.faults * (1 + values[-1])
     slopes[-1] *= curves.faults[:, None]
     slopes[-1, :, -1] = values[-1]

@@ -168,7 +168,7 @@ class _Lanes:
         size, series = len(points), self.series[lanes]
         own = self.number[lanes], np.arange(len(lanes))
         value, slope, bend = (
-            each[own].T for each in self.region.curves(series, points).readings(2)
+            each[own].T for each in self.region.curves(series, points).characteristics(2)
         )
         slope, bend = self.region.by_point(points, slope, bend.reshape(size, size, -1))
         # The chain rule, through `_measured` and then through the arctangent.

@@ -1,9 +1,15 @@
-"""The Laplace test: do faults lie earlier or later than a steady rate would put them?"""
+"""Is it getting better? Laplace's test, and one that bursts and slow swings do not fool."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine import scan
+from srgm_jax.inference.bins import Bins
+from srgm_jax.inference.dispersion import deviance, over_blocks
 
 IMPROVING = "improving"
 NO_EVIDENCE = "no evidence of growth"
@@ -11,7 +17,15 @@ WORSE = "getting worse"
 TOO_LITTLE = "too little data"
 
 _CRITICAL = 1.959964
-_FEWEST_FAULTS = 4
+_FEWEST_FOR_LAPLACE = 4
+_BLOCKS = 10
+_FEWEST_BLOCKS = 4
+_FEWEST_FAULTS = 5
+_STEEPEST = 300.0
+# The two tests share a false-alarm rate of 5%, counting both directions.
+_WHOLE = float(special.ndtri(1 - 0.04 / 2))
+_RECENT = float(special.ndtri(1 - 0.01 / 2))
+_CONTRARY = float(special.ndtri(0.9))
 
 
 def laplace(portfolio: Portfolio) -> np.ndarray:
@@ -30,10 +44,60 @@ def laplace(portfolio: Portfolio) -> np.ndarray:
         closing = portfolio.is_times & (ragged.sums(stop == 1, offsets) > 0)
         faults = portfolio.totals - closing
         score = (lateness - closing / 2) / np.sqrt(faults * variance)
-    return np.where((faults >= _FEWEST_FAULTS) & (variance > 0), score, np.nan)
+    return np.where((faults >= _FEWEST_FOR_LAPLACE) & (variance > 0), score, np.nan)
 
 
 def verdict(score: np.ndarray) -> np.ndarray:
     """A standard normal trend score in words, at the two-sided 5% level."""
     words = np.array([NO_EVIDENCE, IMPROVING, WORSE, TOO_LITTLE], dtype=object)
     return words[np.select([score < -_CRITICAL, score > _CRITICAL, np.isnan(score)], [1, 2, 3])]
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Arrays are (series,). The scores are those of `trend_score`."""
+
+    words: np.ndarray
+    whole: np.ndarray
+    recent: np.ndarray
+
+
+def robust_verdicts(bins: Bins) -> Verdicts:
+    """The latest half decides where it is clear; else the whole, unless that half disagrees."""
+    whole, recent = trend_score(bins), trend_score(bins, 0.5)
+    contradicted = recent * np.sign(whole) < -_CONTRARY
+    direction = np.select(
+        [np.abs(recent) > _RECENT, (np.abs(whole) > _WHOLE) & ~contradicted], [recent, whole]
+    )
+    words = np.array([NO_EVIDENCE, TOO_LITTLE, IMPROVING, WORSE], object)
+    case = np.select([np.isnan(whole), direction < 0, direction > 0], [1, 2, 3])
+    return Verdicts(words[case], whole, recent)
+
+
+def trend_score(bins: Bins, share: float = 1.0) -> np.ndarray:
+    """(series,) standard normal under a steady rate, negative under growth, NaN for too little.
+
+    This is the quasi-likelihood test of an exponential trend over the last `share` of the span.
+    It takes the variance from a few long blocks, which absorb short runs of busy periods, and
+    refers to Student's t since there are few.
+    """
+    faults, widths, moments = (
+        bins.in_blocks(values, _BLOCKS, share)
+        for values in (bins.faults, bins.widths, bins.widths * bins.ages)
+    )
+    total, blocks = faults.sum(axis=1), (widths > 0).sum(axis=1)
+    ages = moments / np.maximum(widths, 1e-300)
+
+    def means(slope: np.ndarray) -> np.ndarray:
+        shape = widths * np.exp(-slope[:, None] * ages)
+        return total[:, None] * shape / np.maximum(shape.sum(axis=1, keepdims=True), 1e-300)
+
+    steepest = np.full(len(total), _STEEPEST)
+    slope = scan.crossing(
+        lambda at: ((faults - means(at)) * ages).sum(axis=1), -steepest, steepest, 1e-12
+    )
+    steady = deviance(faults, means(np.zeros(len(total))))
+    left, freedom = deviance(faults, means(slope)), np.maximum(blocks - 2, 1)
+    size = np.sqrt(np.maximum(steady - left, 0) / over_blocks(faults, means(slope), widths, 2))
+    score = -np.sign(slope) * special.ndtri(np.maximum(special.stdtr(freedom, -size), 1e-300))
+    return np.where((blocks >= _FEWEST_BLOCKS) & (total >= _FEWEST_FAULTS), score, np.nan)

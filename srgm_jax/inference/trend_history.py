@@ -10,7 +10,7 @@ from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference import trend
 from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.verdict import verdicts
+from srgm_jax.inference.trend import robust_verdicts
 
 _SHARES = np.linspace(0, 1, 21)[2:]
 
@@ -34,7 +34,7 @@ def with_trends(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         past = portfolio.until(portfolio.end * share)
         time[:, cut], whole[:, cut] = past.end, trend.laplace(past)
         if answered.any():
-            found = verdicts(Bins.of(past.take(np.flatnonzero(answered))))
+            found = robust_verdicts(Bins.of(past.take(np.flatnonzero(answered))))
             whole[answered, cut], recent[answered, cut] = found.whole, found.recent
     kept = (np.diff(time, prepend=0) > 0) & ~np.isnan(whole)
     columns = {"time": time[kept], "whole": whole[kept], "recent": recent[kept]}

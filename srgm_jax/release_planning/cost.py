@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax.core.batch import Batch
-from srgm_jax.release_planning.timeline import Timeline
+from srgm_jax.core import ragged
+from srgm_jax.core.arrays import Batch
+from srgm_jax.core.settings import for_each
+from srgm_jax.engine.curves import Curves
 
 PARTS = ("test_cost", "test_fix_cost", "team_cost", "team_fix_cost", "late_fix_cost")
 
@@ -41,7 +43,7 @@ class Problems(Batch):
     def of(cls, tested: np.ndarray, scenarios: pd.DataFrame) -> "Problems":
         """Each project under each scenario. A date that has passed means now."""
         project = np.repeat(np.arange(len(tested)), len(scenarios))
-        given = {name: np.tile(scenarios[name].to_numpy(float), len(tested)) for name in scenarios}
+        given = for_each(scenarios.astype(float), len(tested))
         fixed = np.ceil(given["fixed_test_periods"] - tested[project] - 1e-9)
         deadline = np.floor(given["max_test_periods"] - tested[project] + 1e-9)
         latest = np.maximum(np.fmin(np.fmin(fixed, deadline), np.inf), 0)
@@ -50,6 +52,51 @@ class Problems(Batch):
 
     def __len__(self) -> int:
         return len(self.project)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Projects with their curves. Methods take periods from now, broadcast to (projects, points).
+
+    Attributes:
+        tested: (projects,) the periods already spent in test.
+        period_length: a period, in the curves' unit of time.
+        offsets: where given, project `i` has the curves `offsets[i]` to `offsets[i + 1]`, and
+            every figure is their mean. Cost is linear in the curve, so the best plan for the mean
+            curve is the plan of least expected cost.
+    """
+
+    curves: Curves
+    tested: np.ndarray
+    period_length: float = 1.0
+    offsets: np.ndarray | None = None
+
+    def take(self, projects: np.ndarray) -> "Timeline":
+        curves, offsets = projects, None
+        if self.offsets is not None:
+            curves, offsets = ragged.take(self.offsets, projects)
+        return Timeline(
+            self.curves.take(curves), self.tested[projects], self.period_length, offsets
+        )
+
+    def faults(self, start: Any, stop: Any) -> np.ndarray:
+        """The faults expected from `start` to `stop`."""
+        return self._mean(self._each(start, stop))
+
+    def reliability(self, start: Any, stop: Any) -> np.ndarray:
+        """The probability of no fault from `start` to `stop`."""
+        return self._mean(np.exp(-self._each(start, stop)))
+
+    def _each(self, start: Any, stop: Any) -> np.ndarray:
+        times = [(self.tested[:, None] + step) * self.period_length for step in (start, stop)]
+        if self.offsets is not None:
+            times = [np.repeat(time, np.diff(self.offsets), axis=0) for time in times]
+        return self.curves.increment(*times)
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        if self.offsets is None:
+            return values
+        return (ragged.sums(values.T, self.offsets) / np.diff(self.offsets)).T
 
 
 def field_time(environment: Any, periods: Any) -> np.ndarray:

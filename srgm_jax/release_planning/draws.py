@@ -10,11 +10,10 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.bootstrap import bootstrap
 from srgm_jax.release_planning.advice import Decision, decide, more_periods, names
-from srgm_jax.release_planning.cost import Problems, breakdown
+from srgm_jax.release_planning.cost import Problems, Timeline, breakdown
 from srgm_jax.release_planning.search import search
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, grows
-from srgm_jax.release_planning.timeline import Timeline
 
 
 def over_draws(

@@ -10,8 +10,8 @@ import pandas as pd
 
 from srgm_jax.catalogue.registry import Models
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
-from srgm_jax.core.settings import SettingsSource, load
+from srgm_jax.core.errors import InputError, check_rows
+from srgm_jax.core.settings import SettingsSource, for_each, load
 from srgm_jax.core.tables import ORDER, Columns, rows_of
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import calendar
@@ -31,7 +31,6 @@ _KEY = (ORDER, "project", "model", "scenario", "environment")
 # Work is counted in values of a curve; a scenario takes as much memory as this many.
 _SCENARIO_WORK = 40
 _CHUNK_WORK, _MOST_WORK = 1e6, 1e7
-_MOST_ROWS = 20_000_000
 
 
 def planned(
@@ -99,11 +98,7 @@ def _check_rows(
         "draws": detailed * settings.uncertainty.draws,
     }
     for name in wanted:
-        if projects * rows[name] > _MOST_ROWS:
-            raise InputError(
-                f"The table {name} would have up to {projects * rows[name]:,} rows; the limit is "
-                f"{_MOST_ROWS:,}. Use fewer projects or scenarios at a time, or lower [detail]."
-            )
+        check_rows(projects * rows[name], "Use fewer projects or scenarios, or lower [detail].")
 
 
 def _plan(
@@ -112,7 +107,7 @@ def _plan(
     timeline, about = subjects.timeline, subjects.about
     problems = Problems.of(timeline.tested, scenarios)
     plans = {name: about[name].to_numpy()[problems.project] for name in about}
-    plans |= {name: np.tile(scenarios[name].to_numpy(), len(about)) for name in scenarios}
+    plans |= for_each(scenarios, len(about))
     plans[ORDER] = plans[ORDER] * len(scenarios) + plans["scenario"]
     optima = _optima(subjects, problems)
     plans |= _decided(subjects, problems, optima, plans)

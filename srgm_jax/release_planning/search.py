@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.engine.programs import in_blocks, program
-from srgm_jax.release_planning.cost import Problems, field_time
+from srgm_jax.release_planning.cost import Problems, Timeline, field_time
 from srgm_jax.release_planning.settings import LONGEST_TEST
-from srgm_jax.release_planning.timeline import Timeline
 
 STRIP = 200  # test periods by which the grid grows
 _LANES = 128

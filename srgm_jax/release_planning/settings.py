@@ -5,15 +5,8 @@ from typing import Annotated, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from srgm_jax.core.scenarios import (
-    LARGEST,
-    LISTED,
-    Amounts,
-    Positives,
-    Probabilities,
-    combinations,
-)
-from srgm_jax.core.settings import Section
+from srgm_jax.core.arrays import LARGEST
+from srgm_jax.core.settings import LISTED, Amounts, Positives, Probabilities, Section, numbered
 
 LONGEST_TEST = 20_000
 LONGEST_LIFE = 10_000
@@ -96,7 +89,7 @@ class ReleaseSettings(Section):
 
     def scenarios(self) -> pd.DataFrame:
         """A row for each scenario, with the columns that it has in the result."""
-        table = combinations(
+        table = numbered(
             {
                 **dict(self.costs),
                 "fixed_test_periods": self.plan.test_periods,
@@ -106,4 +99,4 @@ class ReleaseSettings(Section):
                 "mission": self.requirement.mission,
             }
         )
-        return table.astype({"life_cycle": "int64"}).assign(scenario=table.index + 1)
+        return table.astype({"life_cycle": "int64"})

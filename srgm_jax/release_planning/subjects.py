@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax.catalogue.classic import EXPONENTIAL
+from srgm_jax.catalogue.classic import exponential
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
 from srgm_jax.core import progress
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.scenarios import combinations
+from srgm_jax.core.settings import combinations
+from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import ORDER
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
@@ -23,10 +24,9 @@ from srgm_jax.inference.criteria import TIE
 from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
+from srgm_jax.release_planning.cost import Timeline
 from srgm_jax.release_planning.settings import Growth, ReleaseSettings
-from srgm_jax.release_planning.timeline import Timeline
 
-GIVEN = "given"
 # A rate that is still this share of its average so far, this many spans on, is not falling.
 _STEADY, _FAR = 0.9, 10.0
 
@@ -73,7 +73,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
     else:
         # M(i) = ω(1 - (1 - b)^i) is the exponential curve that has ωb faults after one period.
         total, chance = parameters.T
-        curves = Curves(EXPONENTIAL, -np.log1p(-chance)[None], np.ones(len(total)), total * chance)
+        curves = Curves(exponential, -np.log1p(-chance)[None], np.ones(len(total)), total * chance)
         timeline = Timeline(curves, tested)
     about = pd.DataFrame({ORDER: table.index, "project": names}).assign(
         model=model.name if model else "geometric",

@@ -6,9 +6,8 @@ import numpy as np
 
 from srgm_jax.core.tables import Columns
 from srgm_jax.release_planning.advice import Decision, decide
-from srgm_jax.release_planning.cost import Problems, breakdown
+from srgm_jax.release_planning.cost import Problems, Timeline, breakdown
 from srgm_jax.release_planning.search import search
-from srgm_jax.release_planning.timeline import Timeline
 
 _SHORTEST_VIEW = 24
 

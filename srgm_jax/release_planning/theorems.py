@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from srgm_jax.release_planning.cost import Problems, field_time
-from srgm_jax.release_planning.timeline import Timeline
+from srgm_jax.release_planning.cost import Problems, Timeline, field_time
 
 
 def geometric(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import BLUE, PALETTE, Clock, Figure
+from srgm_jax.reporting.figure import BLUE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Part
-from srgm_jax.reporting.rows import Project, Row, Rows
+from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_POINTS = 400
 TABLES = {"covariates": ""} | {
@@ -19,7 +19,7 @@ def part(project: Project) -> Part:
     found, fits = Part("Test effort"), project["covariates"]
     if not fits:
         return found
-    clock, main = Clock.of(project), fits.row(int(np.nan_to_num(fits["weight"]).argmax()))
+    clock, main = TimeAxis.of(project), fits.row(int(np.nan_to_num(fits["weight"]).argmax()))
     _fitted(found, project["covariates_fitted"], main, clock)
     _plans(found, project["covariates_forecast"].having("expected"), clock)
     _response(found, project["covariates_response"].having("expected"))
@@ -81,12 +81,12 @@ def part(project: Project) -> Part:
     return found
 
 
-def _last_of_each(forecast: Rows) -> Rows:
+def _last_of_each(forecast: TableRows) -> TableRows:
     plans = forecast["plan"]
     return forecast.take(np.append(plans[1:] != plans[:-1], True)) if forecast else forecast
 
 
-def _fitted(found: Part, rows: Rows, main: Row, clock: Clock) -> None:
+def _fitted(found: Part, rows: TableRows, main: Row, clock: TimeAxis) -> None:
     if not rows.having("expected"):
         return
     note = f"The {main['method']} method, with {main['covariates'] or 'no covariate'}."
@@ -101,7 +101,7 @@ def _fitted(found: Part, rows: Rows, main: Row, clock: Clock) -> None:
     plot.line("Expected", clock((ends[1:] + ends[:-1]) / 2), rows["expected"], BLUE)
 
 
-def _plans(found: Part, rows: Rows, clock: Clock) -> None:
+def _plans(found: Part, rows: TableRows, clock: TimeAxis) -> None:
     plans = rows.groups("plan")
     if not plans:
         return
@@ -126,7 +126,7 @@ def _plans(found: Part, rows: Rows, clock: Clock) -> None:
         )
 
 
-def _response(found: Part, rows: Rows) -> None:
+def _response(found: Part, rows: TableRows) -> None:
     covariates = rows.groups("covariate")
     if not covariates:
         return
@@ -152,7 +152,7 @@ def _response(found: Part, rows: Rows) -> None:
         )
 
 
-def _surface(found: Part, rows: Rows, main: Row) -> None:
+def _surface(found: Part, rows: TableRows, main: Row) -> None:
     rows = rows.take(np.isfinite(rows["error"]))
     rows = rows.where(baseline=main["baseline"]) or rows
     if not rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALETTE, Clock, Figure
+from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Column, Part
 from srgm_jax.reporting.rows import Project, Row
 
@@ -23,7 +23,7 @@ TABLES = {
 
 def part(project: Project) -> Part:
     found = Part("The evidence")
-    _trend(found, project, Clock.of(project))
+    _trend(found, project, TimeAxis.of(project))
     _backtest(found, project)
     _ranking(found, project)
     _models(found, project)
@@ -31,7 +31,7 @@ def part(project: Project) -> Part:
     return found
 
 
-def _trend(found: Part, project: Project, clock: Clock) -> None:
+def _trend(found: Part, project: Project, clock: TimeAxis) -> None:
     rows = project["trend"]
     if len(rows) < 2:
         return

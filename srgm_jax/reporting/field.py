@@ -9,7 +9,7 @@ from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Figure
 from srgm_jax.reporting.part import Part
-from srgm_jax.reporting.rows import Project, Row, Rows
+from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_POINTS = 200
 TABLES = {f"field{end}": "" for end in ("", "_forecast", "_history", "_histogram", "_maintenance")}
@@ -65,15 +65,15 @@ def part(project: Project) -> Part:
     return found
 
 
-def _times(rows: Rows) -> list[Any]:
+def _times(rows: TableRows) -> list[Any]:
     return rows["time"].tolist() if np.isnat(rows["date"][0]) else draw.dated(rows["date"])
 
 
-def _axis(rows: Rows) -> dict[str, Any]:
+def _axis(rows: TableRows) -> dict[str, Any]:
     return draw.axis("Time") if np.isnat(rows["date"][0]) else draw.DATES
 
 
-def _bounds(plot: Figure, rows: Rows, column: str) -> None:
+def _bounds(plot: Figure, rows: TableRows, column: str) -> None:
     names = {
         "no_maintenance": ("No maintenance", GREY),
         "perfect": ("Every fix at once", PALETTE[1]),
@@ -83,7 +83,7 @@ def _bounds(plot: Figure, rows: Rows, column: str) -> None:
             plot.line(name, _times(rows), rows[f"{column}_{suffix}"], colour, 1.5, dash="dash")
 
 
-def _failures(history: Rows, ahead: Rows) -> Figure:
+def _failures(history: TableRows, ahead: TableRows) -> Figure:
     plot = Figure(
         "Failures reported, and the forecast", "", _axis(history), draw.amounts("Failures in all")
     )
@@ -95,7 +95,7 @@ def _failures(history: Rows, ahead: Rows) -> Figure:
     return plot
 
 
-def _rate(history: Rows, ahead: Rows, title: str) -> Figure:
+def _rate(history: TableRows, ahead: TableRows, title: str) -> Figure:
     note = "A step ends at each maintenance release or version."
     plot = Figure("Failure rate", note, _axis(history), draw.amounts(title))
     plot.points("Observed", _times(history), history["observed_rate"])
@@ -106,7 +106,7 @@ def _rate(history: Rows, ahead: Rows, title: str) -> Figure:
     return plot
 
 
-def _strata(history: Rows, whole: Row, title: str) -> Figure:
+def _strata(history: TableRows, whole: Row, title: str) -> Figure:
     strata = history.take(history["stratum"] != whole["stratum"]).groups("stratum")
     note = f"The first {len(PALETTE)} of {len(strata):,}." if len(strata) > len(PALETTE) else ""
     plot = Figure("Failure rate by stratum", note, _axis(history), draw.amounts(title))
@@ -116,7 +116,7 @@ def _strata(history: Rows, whole: Row, title: str) -> Figure:
     return plot
 
 
-def _histogram(rows: Rows) -> Figure:
+def _histogram(rows: TableRows) -> Figure:
     def name(row: Row) -> str:
         fewest, most = row["fewest_failures"], row["most_failures"]
         return f"{fewest:,.0f} or more" if math.isinf(most) else wording.span(fewest, most)

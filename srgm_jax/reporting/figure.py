@@ -10,7 +10,7 @@ import numpy as np
 
 from srgm_jax.core.wording import percent
 from srgm_jax.data import calendar
-from srgm_jax.reporting.rows import Project, Rows
+from srgm_jax.reporting.rows import Project, TableRows
 
 INK, GREY, BLUE, ORANGE = "#1c2733", "#8593a3", "#2563c9", "#d9730d"
 # Told apart also with the common kinds of colour blindness.
@@ -64,14 +64,14 @@ def values(numbers: Any) -> list[Any]:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """A project's time axis: dates where it has them."""
 
     origin: np.datetime64 | None = None
     period: str = ""
 
     @classmethod
-    def of(cls, project: Project) -> "Clock":
+    def of(cls, project: Project) -> "TimeAxis":
         about = project["projects"]
         if about and about["period"][0]:
             return cls(about["origin"][0], about["period"][0])
@@ -102,7 +102,7 @@ def _without(items: np.ndarray, missing: np.ndarray) -> list[Any]:
     return items.tolist()
 
 
-def counts(forecast: Rows, found: float | None = None) -> np.ndarray:
+def counts(forecast: TableRows, found: float | None = None) -> np.ndarray:
     """A forecast's expected, lower and upper counts; or those in all, from the `found` so far."""
     new = np.array([forecast[name] for name in ("expected", "lower", "upper")])
     return new if found is None else found + np.column_stack([np.zeros(3), new])

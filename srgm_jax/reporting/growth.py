@@ -6,9 +6,9 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import ORANGE, PALETTE, Clock, Figure
+from srgm_jax.reporting.figure import ORANGE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Part
-from srgm_jax.reporting.rows import Project, Row, Rows, evenly
+from srgm_jax.reporting.rows import Project, Row, TableRows, evenly
 
 _MOST_POINTS = 160
 _SPARK_STEPS = 24
@@ -16,7 +16,7 @@ TABLES = dict.fromkeys(("projects", "series", "fit_curves", "forecast", "answers
 
 
 def part(project: Project) -> Part:
-    found, clock = Part("Faults"), Clock.of(project)
+    found, clock = Part("Faults"), TimeAxis.of(project)
     ahead, unit = (
         project["forecast"].having("expected").thinned(_MOST_POINTS),
         _unit(project, clock),
@@ -58,7 +58,7 @@ def _rates(project: Project, most: int) -> tuple[np.ndarray, np.ndarray]:
     return ends, np.diff(total, prepend=0) / np.diff(ends)
 
 
-def _unit(project: Project, clock: Clock) -> str:
+def _unit(project: Project, clock: TimeAxis) -> str:
     time = project["series"]["time"]
     is_numbered = len(time) and (time == np.arange(1, len(time) + 1)).all()
     return clock.period or ("period" if is_numbered else "unit of time")
@@ -92,7 +92,9 @@ def _when(row: Row, target: str) -> str:
     return "now" if wait == 0 else wording.moment(row[f"date_of_{target}"], time)
 
 
-def _observed(project: Project, ahead: Rows, clock: Clock, unit: str) -> tuple[Figure, Figure]:
+def _observed(
+    project: Project, ahead: TableRows, clock: TimeAxis, unit: str
+) -> tuple[Figure, Figure]:
     series, about = project["series"], project["projects"].row()
     title = "Faults found, and the forecast" if ahead else "Faults found"
     total = Figure(title, "", clock.axis(), draw.amounts("Faults in all"))

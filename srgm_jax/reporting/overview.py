@@ -11,7 +11,7 @@ import pandas as pd
 from srgm_jax.core import status, wording
 from srgm_jax.inference import trend
 from srgm_jax.reporting import upgrade
-from srgm_jax.reporting.rows import Row, Rows
+from srgm_jax.reporting.rows import Row, TableRows
 
 # What to sort by, the text, and a smaller second line.
 Cell = tuple[float | str | None, str, str]
@@ -76,7 +76,7 @@ def entries(batches: Callable[[str, str], Iterable[pd.DataFrame]]) -> dict[str, 
                 batch = batch[batch["best"]]
             if keep:
                 batch = batch.drop_duplicates("project", keep=keep)
-            for row in Rows.of(batch):
+            for row in TableRows.of(batch):
                 name = row["project"]
                 if name not in found:
                     found[name] = Entry(len(found))

@@ -18,7 +18,6 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from srgm_jax import __version__
 from srgm_jax.core import progress, wording
 from srgm_jax.core.tables import Tables
 from srgm_jax.core.wording import quoted
@@ -39,6 +38,7 @@ def write_page(
     entries: Mapping[str, Entry],
     groups: Iterable[tuple[list[str], Tables]],
     topics: Topics,
+    version: str,
 ) -> None:
     """Write the overview, and the pages of the projects in `groups`, whole or not at all."""
     blocks, places = _pages(groups, topics)
@@ -48,7 +48,7 @@ def write_page(
     )
     page = template.stream(
         **_heading(manifest),
-        version=__version__,
+        version=version,
         projects=len(entries),
         plotted=len(places),
         style=_asset("page.css"),

@@ -6,12 +6,12 @@ from typing import Any
 
 from srgm_jax.core import wording
 from srgm_jax.reporting.figure import Figure
-from srgm_jax.reporting.rows import Row, Rows
+from srgm_jax.reporting.rows import Row, TableRows
 
 # A column of the table, the two that hold a range, or a function of the row.
 Column = str | tuple[str, str] | Callable[[Row], str]
 
-MOST_ROWS = 60
+MOST_SHOWN = 60
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Part:
     def table(
         self,
         title: str,
-        rows: Rows,
+        rows: TableRows,
         columns: Mapping[str, Column],
         note: str = "",
         folded: bool = False,
@@ -44,10 +44,10 @@ class Part:
         """A table of the first rows, without the columns that are blank."""
         if not rows:
             return
-        shown = list(rows.take(slice(MOST_ROWS)))
+        shown = list(rows.take(slice(MOST_SHOWN)))
         cells = {name: [_cell(row, column) for row in shown] for name, column in columns.items()}
-        if len(rows) > MOST_ROWS:
-            note += f" These are the first {MOST_ROWS} of {len(rows):,} rows; the store has all."
+        if len(rows) > MOST_SHOWN:
+            note += f" These are the first {MOST_SHOWN} of {len(rows):,} rows; the store has all."
         filled = [[name, *texts] for name, texts in cells.items() if any(texts)]
         self.tables.append({"title": title, "note": note, "folded": folded, "columns": filled})
 

@@ -6,7 +6,7 @@ from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting.figure import PALETTE, Figure
 from srgm_jax.reporting.part import Column, Part
-from srgm_jax.reporting.rows import Project, Row, Rows
+from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _SETTINGS = (
     *("model", "environment", "test_per_period", "team_per_period", "fix_in_test"),
@@ -41,11 +41,11 @@ def part(project: Project) -> Part:
     return found
 
 
-def _plan_of(rows: Rows, plans: Rows) -> Row:
+def _plan_of(rows: TableRows, plans: TableRows) -> Row:
     return plans.where(model=rows["model"][0], scenario=rows["scenario"][0]).row()
 
 
-def _surface(found: Part, rows: Rows, plans: Rows) -> None:
+def _surface(found: Part, rows: TableRows, plans: TableRows) -> None:
     rows = rows.take(np.isfinite(rows["remaining_cost"]))
     if not rows:
         return
@@ -69,7 +69,7 @@ def _constrained(plan: Row) -> str:
     return "" if is_free else " A cheaper plan may break the requirement or a limit."
 
 
-def _profiles(found: Part, rows: Rows, plans: Rows) -> None:
+def _profiles(found: Part, rows: TableRows, plans: TableRows) -> None:
     if not rows:
         return
     scenarios = rows.where(model=rows["model"][0]).groups("scenario")

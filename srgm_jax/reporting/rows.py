@@ -27,14 +27,14 @@ class _Columns(dict[str, np.ndarray]):
         return self[name]
 
 
-class Rows:
+class TableRows:
     """Some rows of a table. Numbers and flags are floats."""
 
     def __init__(self, columns: _Columns, positions: np.ndarray) -> None:
         self._columns, self._positions = columns, positions
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Rows":
+    def of(cls, frame: pd.DataFrame) -> "TableRows":
         return cls(_Columns(frame), np.arange(len(frame)))
 
     def __len__(self) -> int:
@@ -52,23 +52,23 @@ class Rows:
         position = self._positions[place]
         return {name: self._columns[name].item(position) for name in self._columns.names}
 
-    def take(self, which: np.ndarray | slice) -> "Rows":
-        return Rows(self._columns, self._positions[which])
+    def take(self, which: np.ndarray | slice) -> "TableRows":
+        return TableRows(self._columns, self._positions[which])
 
-    def where(self, **values: Any) -> "Rows":
+    def where(self, **values: Any) -> "TableRows":
         rows = self
         for name, value in values.items():
             rows = rows.take(rows[name] == value) if len(rows) else rows
         return rows
 
-    def having(self, name: str) -> "Rows":
+    def having(self, name: str) -> "TableRows":
         """The rows in which this number is determined."""
         return self.take(~np.isnan(self[name]))
 
-    def thinned(self, most: int) -> "Rows":
+    def thinned(self, most: int) -> "TableRows":
         return self.take(evenly(len(self), most))
 
-    def groups(self, name: str) -> dict[Any, "Rows"]:
+    def groups(self, name: str) -> dict[Any, "TableRows"]:
         """The rows of each value of a column, in order of first appearance."""
         column = self[name]
         return {value: self.take(column == value) for value in dict.fromkeys(column.tolist())}
@@ -80,16 +80,16 @@ def evenly(size: int, most: int) -> np.ndarray:
     return np.arange((size - 1) % step, size, step)
 
 
-Project = defaultdict[str, Rows]
+Project = defaultdict[str, TableRows]
 """By table. One that did not run has no rows."""
 
-_NO_ROWS = Rows.of(pd.DataFrame())
+_NO_ROWS = TableRows.of(pd.DataFrame())
 
 
 def by_project(tables: Mapping[str, pd.DataFrame]) -> defaultdict[str, Project]:
     projects: defaultdict[str, Project] = defaultdict(lambda: defaultdict(lambda: _NO_ROWS))
     for table, frame in tables.items():
-        rows = Rows.of(frame)
+        rows = TableRows.of(frame)
         for name, positions in frame.groupby("project", sort=False).indices.items():
             projects[name][table] = rows.take(positions)
     return projects

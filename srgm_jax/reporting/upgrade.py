@@ -6,9 +6,9 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Clock, Figure
+from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Part
-from srgm_jax.reporting.rows import Project, Row, Rows
+from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_PATHS = 5
 TABLES = {f"upgrade{end}": "" for end in ("", "_components", "_curves", "_efforts", "_paths")}
@@ -18,7 +18,7 @@ def part(project: Project) -> Part:
     found, plans = Part("Upgrade"), project["upgrade"].where(best=True)
     if not plans:
         return found
-    plan, clock = plans.row(), Clock.of(project)
+    plan, clock = plans.row(), TimeAxis.of(project)
     found.advice = ("Scenario 1: " if len(plans) > 1 else "") + plan["recommendation"]
     found.remark(plan["message"])
     curves, paths, efforts, components = (
@@ -66,7 +66,7 @@ def when(plan: Row) -> str:
     return wording.moment(plan["recommended_date"], plan["recommended_time"])
 
 
-def _faults(curves: Rows, paths: Rows, plan: Row, clock: Clock) -> Figure:
+def _faults(curves: TableRows, paths: TableRows, plan: Row, clock: TimeAxis) -> Figure:
     note = f"The {plan['shape'].replace('_', '-')} shape. The grey lines are simulated."
     plot = Figure(
         "Faults under the diffusion model", note, clock.axis(), draw.amounts("Faults in all")
@@ -85,7 +85,7 @@ def _faults(curves: Rows, paths: Rows, plan: Row, clock: Clock) -> Figure:
     return plot
 
 
-def _effort(efforts: Rows, plan: Row, clock: Clock) -> Figure:
+def _effort(efforts: TableRows, plan: Row, clock: TimeAxis) -> Figure:
     plot = Figure(
         "Effort by the time of the upgrade", "", clock.axis(), draw.axis("Expected effort")
     )
@@ -110,7 +110,7 @@ def _effort(efforts: Rows, plan: Row, clock: Clock) -> Figure:
     return plot
 
 
-def _debugging(curves: Rows, plan: Row, clock: Clock) -> Figure:
+def _debugging(curves: TableRows, plan: Row, clock: TimeAxis) -> Figure:
     plot = Figure(
         "Probability of imperfect debugging",
         "The chance that the model's fault count fails to grow over one step.",
@@ -124,6 +124,6 @@ def _debugging(curves: Rows, plan: Row, clock: Clock) -> Figure:
     return plot
 
 
-def _mark(plot: Figure, plan: Row, clock: Clock) -> None:
+def _mark(plot: Figure, plan: Row, clock: TimeAxis) -> None:
     if math.isfinite(plan["recommended_time"]):
         plot.rule("Upgrade", ORANGE, x=clock([plan["recommended_time"]])[0])

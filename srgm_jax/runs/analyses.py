@@ -12,11 +12,10 @@ from typing import Annotated, Any
 from pydantic import Field, create_model
 
 from srgm_jax import verbs
-from srgm_jax.core.scenarios import LISTED
-from srgm_jax.core.settings import Section
+from srgm_jax.core.settings import LISTED, Section
 from srgm_jax.core.tables import Tables
 from srgm_jax.forecasting.study import Study
-from srgm_jax.inference.curve_table import series_tables
+from srgm_jax.inference.fit_table import series_tables
 from srgm_jax.verbs.declaration import SAME, Argument, Verb, arguments, named_tables
 
 

@@ -1,6 +1,6 @@
 """What changed for each project since the run before."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from srgm_jax.core import tables, wording
 from srgm_jax.core.wording import counted
-from srgm_jax.runs import remaining
 from srgm_jax.store import parts
 
 CHANGES = "changes"
@@ -32,6 +31,15 @@ _LABELS = {
 }
 # Less than this is the rounding of another processor or library, not news.
 _SAME = 1e-4
+# For each column of remaining faults: the columns that its words need, and the words.
+_WORDED: dict[str, tuple[str, Callable[..., str]]] = {
+    "answers.remaining": ("remaining remaining_lower remaining_upper", wording.total_in_full),
+    "fit.remaining_faults": (
+        "remaining_faults total_faults total_faults_se",
+        wording.fitted_remainder,
+    ),
+    "changes.remaining": ("remaining_in_words", str),
+}
 
 
 class _Origin(NamedTuple):
@@ -92,7 +100,7 @@ def _followed(run: Path, roster: pd.DataFrame) -> pd.DataFrame:
     state = roster.reindex(columns=["input", *_FOLLOWED]).astype(_FOLLOWED)
     for origin in (origin for origin in _ORIGINS if origin.table in parts.names(run)):
         chosen, remainder = [], f"{origin.table}.{origin.columns.get('remaining')}"
-        wanted = ["project", origin.needs, *origin.columns.values(), *remaining.needs(remainder)]
+        wanted = ["project", origin.needs, *origin.columns.values(), *needs(remainder)]
         for part in parts.each(run, origin.table, wanted):
             needed = part[origin.needs]
             rows = part[needed if needed.dtype == bool else needed.notna()]
@@ -101,7 +109,7 @@ def _followed(run: Path, roster: pd.DataFrame) -> pd.DataFrame:
         for name, column in origin.columns.items():
             state[name] = state[name].fillna(found[column].astype(_FOLLOWED[name]))
         if "remaining" in origin.columns:
-            words = remaining.in_words(remainder, found)
+            words = in_words(remainder, found)
             state["remaining_in_words"] = state["remaining_in_words"].fillna(words)
     return state
 
@@ -155,3 +163,14 @@ def _value(value: Any) -> str:
     return wording.value(
         value if isinstance(value, str) or value >= 1000 else float(f"{value:.3g}")
     )
+
+
+def needs(column: str) -> list[str]:
+    """What `in_words` reads for "table.column". Empty unless that holds remaining faults."""
+    return _WORDED[column][0].split() if column in _WORDED else []
+
+
+def in_words(column: str, rows: pd.DataFrame) -> pd.Series:
+    """The words for each row, which are missing where the figure is."""
+    figures = zip(*(rows[name].tolist() for name in needs(column)), strict=True)
+    return pd.Series([_WORDED[column][1](*each) or None for each in figures], rows.index, "str")

@@ -10,8 +10,7 @@ from pydantic import BeforeValidator, Field, create_model, field_validator, mode
 
 from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.scenarios import LISTED
-from srgm_jax.core.settings import Section, SettingsSource, load
+from srgm_jax.core.settings import LISTED, Section, SettingsSource, load
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.runs.shards import File
 
@@ -32,7 +31,7 @@ else:
     _ReadingKeys = create_model("Keys", __base__=Section, **dict.fromkeys(_READING, (Any, None)))
 
 
-class Reading(_ReadingKeys):
+class ReadingKeys(_ReadingKeys):
     """The options of reading, such as `period` and `until`."""
 
     @model_validator(mode="after")
@@ -44,7 +43,7 @@ class Reading(_ReadingKeys):
         return {name: value for name in _READING if (value := getattr(self, name)) is not None}
 
 
-class Input(Reading):
+class Input(ReadingKeys):
     """Files, folders or patterns that are read together, as the arguments of one verb are."""
 
     path: Paths
@@ -59,7 +58,7 @@ class Cluster(Section):
     timeout: float = Field(default=120.0, gt=0)
 
 
-class Config(Section):
+class CommonConfig(Section):
     title: str = ""
     store: PathText | None = None
     keep_runs: int | None = Field(default=None, ge=1, strict=True)
@@ -67,7 +66,7 @@ class Config(Section):
     plugins: tuple[PathText, ...] = ()
     shard_size: int = Field(default=500, ge=1, strict=True)
     cluster: Cluster = Cluster()
-    reading: Reading = Reading()
+    reading: ReadingKeys = ReadingKeys()
 
     @model_validator(mode="before")
     @classmethod
@@ -89,7 +88,7 @@ class Config(Section):
         return [{"path": paths}] * bool(paths) + [item for item in items if item not in paths]
 
 
-C = TypeVar("C", bound=Config)
+C = TypeVar("C", bound=CommonConfig)
 
 
 class Home:

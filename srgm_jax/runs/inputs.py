@@ -19,12 +19,12 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.field_reliability.gathering import gather
 from srgm_jax.runs.config import Home, Input
-from srgm_jax.runs.shards import File, Records, collected_notes
+from srgm_jax.runs.shards import File, OwnFiles, collected_notes
 
-Entry = dict[str, Any]
+FileEntry = dict[str, Any]
 
 
-class Source:
+class InputFiles:
     """The files of one input.
 
     Attributes:
@@ -33,10 +33,10 @@ class Source:
 
     def __init__(self, given: Input, home: Home) -> None:
         self.label, self._home = given.label(), home
-        self.entries: list[Entry] = []
+        self.entries: list[FileEntry] = []
         self.notes: list[str] = []
         self._own_window = bool({"since", "until"} & set(given.given()))
-        self._files: dict[Path, Entry] = {}
+        self._files: dict[Path, FileEntry] = {}
         seen = set()
         for path in given.path:
             try:
@@ -64,7 +64,7 @@ class Source:
         names, problem = self._shown(portfolio.names), self._shown(portfolio.problem)
         return replace(portfolio, names=names, problem=problem)
 
-    def records(self, reading: Mapping[str, Any]) -> Records | None:
+    def records(self, reading: Mapping[str, Any]) -> OwnFiles | None:
         """The same, for an analysis that reads tables of its own kind."""
         found = self._attempt(lambda paths: gather(paths, ReadOptions.of(reading)).problems)
         if found is None:
@@ -73,7 +73,7 @@ class Source:
         kept = self._of_readable_files(names, np.array(list(found.values()), object))
         sound = [path for path, entry in self._files.items() if "error" not in entry]
         content = tuple(File(self._files[path]["path"], path.read_bytes()) for path in sound)
-        return Records(content, self._shown(names[kept])) if len(kept) else None
+        return OwnFiles(content, self._shown(names[kept])) if len(kept) else None
 
     def _read(self, paths: list[Path], reading: Mapping[str, Any]) -> Portfolio:
         """A window that a config sets for all inputs passes by those that have no dates."""

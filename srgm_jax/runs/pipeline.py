@@ -17,8 +17,8 @@ from srgm_jax.catalogue.registry import BUILT_IN, resolve
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.runs import executors
-from srgm_jax.runs.config import Config, Home
-from srgm_jax.runs.inputs import Source
+from srgm_jax.runs.config import CommonConfig, Home
+from srgm_jax.runs.inputs import InputFiles
 from srgm_jax.runs.shards import ERRORS, File, Outcome, Shard, add_up, versions
 from srgm_jax.store import parts
 from srgm_jax.store.folder import FORMAT, MANIFEST, REPORT, Store, write_json
@@ -54,7 +54,7 @@ class Run:
 class Draft:
     """A run on its way into an open store. `folder` fills with tables, and is then published."""
 
-    def __init__(self, config: Config, home: Home, store: Store) -> None:
+    def __init__(self, config: CommonConfig, home: Home, store: Store) -> None:
         self._config, self._store = config, store
         self._plugins = [home.fetch(path) for path in config.plugins]
         self._rows: dict[str, int] = {}
@@ -80,7 +80,7 @@ class Draft:
         yield
         self._seconds[phase] = round(time.perf_counter() - began, 3)
 
-    def describe(self, sources: Sequence[Source], files: Sequence[File], projects: int) -> None:
+    def describe(self, sources: Sequence[InputFiles], files: Sequence[File], projects: int) -> None:
         """Record what was read. Without a single project there is nothing to publish."""
         inputs = [entry for source in sources for entry in source.entries]
         if not projects:

@@ -15,12 +15,12 @@ from srgm_jax.data.naming import split_name
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home
-from srgm_jax.runs.inputs import Source
-from srgm_jax.runs.run_config import SERIES, RunConfig, RunInput, Steps
-from srgm_jax.runs.shards import Records, Shard, Step, apply, split, studied
+from srgm_jax.runs.inputs import InputFiles
+from srgm_jax.runs.run_config import SERIES, Recipe, RunConfig, RunInput
+from srgm_jax.runs.shards import OwnFiles, Shard, Step, apply, split, studied
 from srgm_jax.runs.thresholds import matching
 
-Data = Portfolio | Records
+Data = Portfolio | OwnFiles
 
 _ROSTER = tables.schema("project:str input:str faults end_time problem:str digest:str")
 
@@ -32,16 +32,16 @@ class Workload:
         due: by analysis, the projects that it is to cover.
     """
 
-    def __init__(self, config: RunConfig, steps: Steps, home: Home) -> None:
+    def __init__(self, config: RunConfig, steps: Recipe, home: Home) -> None:
         self._config, self._steps = config, steps
-        self.sources: list[Source] = []
+        self.sources: list[InputFiles] = []
         self.shards: list[Shard] = []
         self.due: dict[str, list[str]] = defaultdict(list)
         self._roster: list[tables.Columns] = []
         self._taken: dict[bool, set[str]] = defaultdict(set)
         self._matched = np.zeros(len(config.overrides), bool)
         for given in config.inputs:
-            self.sources.append(Source(given, home))
+            self.sources.append(InputFiles(given, home))
             self._add_input(given, self.sources[-1])
         for number in np.flatnonzero(~self._matched) if self.shards else ():
             names = listed(config.overrides[number].projects)
@@ -66,7 +66,7 @@ class Workload:
                     samples[name] = pd.concat([samples.get(name), frame])
         return samples
 
-    def _add_input(self, given: RunInput, source: Source) -> None:
+    def _add_input(self, given: RunInput, source: InputFiles) -> None:
         reading = self._config.reading.given() | given.given()
         wanted = [name for name in given.analyses or self._steps.names if name != SERIES]
         own = [name for name in wanted if ANALYSES[name].verb.reads_own_table]
@@ -77,7 +77,7 @@ class Workload:
             self._add_data(source, own, reading, is_own=True)
 
     def _add_data(
-        self, source: Source, allowed: Sequence[str], reading: Mapping[str, Any], is_own: bool
+        self, source: InputFiles, allowed: Sequence[str], reading: Mapping[str, Any], is_own: bool
     ) -> None:
         read = source.records if is_own else source.series
         data = read(reading)
@@ -105,13 +105,13 @@ class Workload:
 
     def _add_projects(
         self,
-        source: Source,
+        source: InputFiles,
         data: Data,
         positions: np.ndarray,
         allowed: Sequence[str],
         reading: dict[str, Any],
     ) -> None:
-        taken = self._taken[isinstance(data, Records)]
+        taken = self._taken[isinstance(data, OwnFiles)]
         repeated = np.array([name in taken for name in data.names[positions]], bool)
         if repeated.any():
             source.fail(
@@ -152,7 +152,7 @@ class Workload:
 
 
 def _described(data: Data, positions: np.ndarray) -> tables.Columns:
-    if isinstance(data, Records):
+    if isinstance(data, OwnFiles):
         return {"project": data.names[positions], "problem": "", "digest": ""}
 
     def digest(i: int) -> str:

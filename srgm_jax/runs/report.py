@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from srgm_jax import verbs
+from srgm_jax import __version__, verbs
 from srgm_jax.core import progress
-from srgm_jax.core.checks import check_choice
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, check_choice
 from srgm_jax.core.tables import Tables
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data.options import Source
@@ -22,8 +21,8 @@ from srgm_jax.reporting import overview
 from srgm_jax.reporting.page import write_page
 from srgm_jax.reporting.rows import by_project
 from srgm_jax.reporting.topics import Topics
-from srgm_jax.store.folder import REPORT, read_manifest
-from srgm_jax.store.reading import batches, groups, run_to_show
+from srgm_jax.store.folder import REPORT, read_manifest, run_to_show
+from srgm_jax.store.parts import batches, groups
 from srgm_jax.verbs.declaration import named_tables
 from srgm_jax.verbs.fit import curves
 
@@ -67,7 +66,7 @@ def write_report(run: Path, path: Path, plotted: int = MOST_PLOTTED) -> None:
             advance(len(names))
 
     with progress.task("Plotting", len(chosen)) as advance:
-        write_page(path, manifest, entries, with_progress(), _TOPICS)
+        write_page(path, manifest, entries, with_progress(), _TOPICS, __version__)
 
 
 def plots(
@@ -101,7 +100,7 @@ def _given(
     results: Mapping[str, Any], project: str | None, data: Source | None, reading: dict[str, Any]
 ) -> tuple[str, Tables]:
     from srgm_jax.forecasting.study import Study
-    from srgm_jax.inference.curve_table import series_tables
+    from srgm_jax.inference.fit_table import series_tables
 
     tables: Tables = {}
     for verb, result in results.items():

@@ -11,10 +11,10 @@ from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import SettingsSource, load
 from srgm_jax.runs import changes, thresholds
-from srgm_jax.runs.config import Home, Reading, opened
+from srgm_jax.runs.config import Home, ReadingKeys, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
 from srgm_jax.runs.planning import Workload
-from srgm_jax.runs.run_config import SERIES, RunConfig, Steps
+from srgm_jax.runs.run_config import SERIES, Recipe, RunConfig
 from srgm_jax.store import parts
 from srgm_jax.store.folder import REPORT, Store, published, read_manifest, writing
 
@@ -44,11 +44,11 @@ def run(
     """
     settings, home, folder = opened(RunConfig, config, store, scheduler)
     if until is not None:
-        reading = load(Reading, settings.reading.given() | {"until": until})
+        reading = load(ReadingKeys, settings.reading.given() | {"until": until})
         inputs = tuple(each.model_copy(update={"until": None}) for each in settings.inputs)
         settings = settings.model_copy(update={"reading": reading, "inputs": inputs})
     try:
-        steps = Steps(settings, home.fetch)
+        steps = Recipe(settings, home.fetch)
     except InputError as error:
         raise InputError(
             f"{'Settings' if isinstance(config, Mapping) else config}: {error}"
@@ -56,7 +56,7 @@ def run(
     return execute(settings, steps, home, folder, wait)
 
 
-def execute(config: RunConfig, steps: Steps, home: Home, folder: Path, wait: float = 0.0) -> Run:
+def execute(config: RunConfig, steps: Recipe, home: Home, folder: Path, wait: float = 0.0) -> Run:
     """`run`, for a config that has been checked."""
     with Store.open(folder, "run", wait) as store, writing(folder):
         draft = Draft(config, home, store)
@@ -102,7 +102,7 @@ def _note_other_settings(manifest: dict[str, Any], previous: Path) -> None:
         progress.note(note)
 
 
-def _check_thresholds(config: RunConfig, steps: Steps, samples: dict[str, pd.DataFrame]) -> None:
+def _check_thresholds(config: RunConfig, steps: Recipe, samples: dict[str, pd.DataFrame]) -> None:
     """Refuse a misspelt threshold before the work, where its table is known by then."""
     samples = samples | {changes.CHANGES: changes.sample()}
     for rule in config.thresholds:

@@ -13,7 +13,7 @@ from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Section, load, read_toml
 from srgm_jax.core.tables import Tables
 from srgm_jax.runs.analyses import ANALYSES, Analysis
-from srgm_jax.runs.config import Config, Input, Names, Reading
+from srgm_jax.runs.config import CommonConfig, Input, Names, ReadingKeys
 from srgm_jax.runs.shards import File, Step
 from srgm_jax.runs.thresholds import Threshold
 
@@ -40,7 +40,7 @@ class Override(Section):
 
     projects: Names
     skip: StrictBool | Names = False
-    reading: Reading = Reading()
+    reading: ReadingKeys = ReadingKeys()
     analyses: Analyses = Field(default_factory=dict)
 
 
@@ -54,7 +54,7 @@ class Wishes(Section):
     report: bool = True
 
 
-class RunConfig(Wishes, Config):
+class RunConfig(Wishes, CommonConfig):
     inputs: tuple[RunInput, ...] = Field(min_length=1)
 
     @model_validator(mode="before")
@@ -65,7 +65,7 @@ class RunConfig(Wishes, Config):
         return keys
 
 
-class Steps:
+class Recipe:
     """The analyses of a config, checked. Every file that an option names comes through `fetch`."""
 
     def __init__(self, config: RunConfig, fetch: Callable[[str], File]) -> None:

@@ -22,7 +22,7 @@ import pandas as pd
 from srgm_jax import __version__
 from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core import progress, tables
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Tables
 from srgm_jax.data.naming import by_project
@@ -69,7 +69,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Records(Batch):
+class OwnFiles(Batch):
     """Files that an analysis reads for itself, and the projects to keep of its results."""
 
     files: tuple[File, ...]
@@ -83,7 +83,7 @@ class Records(Batch):
 class Shard:
     """The projects of `data` at `positions`. Until it is computed or sent, it copies nothing."""
 
-    data: Portfolio | Records
+    data: Portfolio | OwnFiles
     positions: np.ndarray
     steps: tuple[Step, ...]
 
@@ -112,10 +112,10 @@ class Outcome:
 
 
 def split(
-    data: Portfolio | Records, positions: np.ndarray, steps: Sequence[Step], size: int
+    data: Portfolio | OwnFiles, positions: np.ndarray, steps: Sequence[Step], size: int
 ) -> list[Shard]:
     """Shards of about `size` series, or fewer where they are long. The steps share one scope."""
-    if isinstance(data, Records) or steps[0].scope == "input":
+    if isinstance(data, OwnFiles) or steps[0].scope == "input":
         return [Shard(data, positions, tuple(steps))]
     units = _units(data.names[positions], steps[0].scope)
     weights = np.maximum(data.lengths[positions] / _MOST_ROWS, 1 / size).tolist()
@@ -175,21 +175,23 @@ def compute_elsewhere(
     return compute(shard)
 
 
-def studied(data: Portfolio | Records) -> Study | Records:
+def studied(data: Portfolio | OwnFiles) -> Study | OwnFiles:
     """What the steps of a shard share, and which goes when they are done."""
-    return data if isinstance(data, Records) else Study(data)
+    return data if isinstance(data, OwnFiles) else Study(data)
 
 
-def apply(step: Step, data: Study | Records) -> Tables:
+def apply(step: Step, data: Study | OwnFiles) -> Tables:
     """One step's tables. Its notes are dropped: they speak of a shard, and its rows say as much."""
     shown: dict[str, str] = {}
     with tempfile.TemporaryDirectory() as name, collected_notes(), progress.listening(None):
-        source = _copied(list(data.files), Path(name), shown) if isinstance(data, Records) else data
+        source = (
+            _copied(list(data.files), Path(name), shown) if isinstance(data, OwnFiles) else data
+        )
         try:
             result = step.work(source, _copied(dict(step.options), Path(name), shown))
         except InputError as error:
             raise InputError(_renamed(pd.Series([str(error)]), shown)[0]) from None
-    if isinstance(data, Records):
+    if isinstance(data, OwnFiles):
         for table, frame in result.items():
             texts = {
                 key: _renamed(frame[key], shown) for key in ("project", "message") if key in frame
@@ -231,7 +233,7 @@ def _divert(record: logging.LogRecord) -> bool:
 
 
 def _isolating(
-    step: Step, data: Study | Records, names: np.ndarray, errors: list[tables.Columns]
+    step: Step, data: Study | OwnFiles, names: np.ndarray, errors: list[tables.Columns]
 ) -> Iterator[Tables]:
     """The step's tables for all of the data, or else for each half of it, and so on."""
     try:

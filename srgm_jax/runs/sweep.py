@@ -9,18 +9,17 @@ import numpy as np
 
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core import progress
-from srgm_jax.core.checks import check_whole
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, check_choice, check_whole
 from srgm_jax.core.settings import SettingsSource, load
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.methods import resolve_methods
-from srgm_jax.engine.search import check_optimizer
+from srgm_jax.engine.outcomes import PASSES
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.runs import sweep_cases
 from srgm_jax.runs.config import opened
-from srgm_jax.runs.inputs import Source
+from srgm_jax.runs.inputs import InputFiles
 from srgm_jax.runs.leaderboard import LEADERBOARD, leaderboard
 from srgm_jax.runs.pipeline import Draft, Run
 from srgm_jax.runs.shards import Step, split
@@ -56,7 +55,7 @@ def sweep(
     with Store.open(folder, _KIND, wait) as opened_store, writing(folder):
         draft = Draft(settings, home, opened_store)
         with draft.timing("reading"):
-            sources = [Source(given, home) for given in settings.inputs]
+            sources = [InputFiles(given, home) for given in settings.inputs]
             found = {
                 source.label: source.series(settings.reading.given() | given.given())
                 for source, given in zip(sources, settings.inputs, strict=True)
@@ -87,7 +86,7 @@ def _options(config: SweepConfig) -> tuple[dict[str, Any], int]:
         "release": None,
     }
     for name in options["optimizers"]:
-        check_optimizer(name)
+        check_choice("optimizer", name, PASSES)
     settings = len(options["optimizers"])
     if config.kernel:
         methods = tuple(method.name for method in resolve_methods(config.kernel.methods))

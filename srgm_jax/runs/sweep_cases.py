@@ -11,7 +11,7 @@ import pandas as pd
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core import ragged, tables
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch
 from srgm_jax.core.tables import ORDER, Tables
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import plans
@@ -23,7 +23,7 @@ from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.messages import messages
 from srgm_jax.inference.parameters import reported
 from srgm_jax.release_planning.settings import ReleaseSettings
-from srgm_jax.runs.sweep_config import Kernel
+from srgm_jax.runs.sweep_config import KernelAxes
 from srgm_jax.verbs.covariates import covariates
 from srgm_jax.verbs.release import release
 
@@ -67,7 +67,7 @@ def results(study: Study, options: Mapping[str, Any]) -> Tables:
         cut = _Cut.of(study, share)
         rows = [row for name in options["optimizers"] for row in _fits(cut, models, name)]
         if options["kernel"] is not None:
-            rows += _kernels(cut, models, Kernel(**options["kernel"]))
+            rows += _kernels(cut, models, KernelAxes(**options["kernel"]))
         if options["release"] is not None:
             rows += _releases(cut, models, options["release"])
         for row in (row for row in rows if len(row[ORDER])):
@@ -81,7 +81,7 @@ def results(study: Study, options: Mapping[str, Any]) -> Tables:
     return {RESULTS: tables.frame(_COLUMNS, parts)}
 
 
-def kernel_settings(kernel: Kernel) -> dict[str, dict[str, Any]]:
+def kernel_settings(kernel: KernelAxes) -> dict[str, dict[str, Any]]:
     """By its name in the table, each combination as arguments of `covariates`."""
     axes = {name: dict.fromkeys(values) for name, values in kernel}
     swept = [name for name, values in axes.items() if len(values) > 1 and name != "methods"]
@@ -124,7 +124,7 @@ def _fits(cut: _Cut, models: tuple[Model, ...], optimizer: str) -> list[tables.C
     return cut.known.fits(models, optimizer).each(of_model, "Scoring")
 
 
-def _kernels(cut: _Cut, models: tuple[Model, ...], kernel: Kernel) -> Iterator[tables.Columns]:
+def _kernels(cut: _Cut, models: tuple[Model, ...], kernel: KernelAxes) -> Iterator[tables.Columns]:
     """Each forecast is given the effort that was really spent after the cut."""
     series = np.flatnonzero(cut.whole.has_covariates)
     if not len(series):

@@ -4,10 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from srgm_jax.core.scenarios import LISTED, Positives
-from srgm_jax.core.settings import Section
+from srgm_jax.core.settings import LISTED, Positives, Section
 from srgm_jax.release_planning.settings import Costs, Decided, Requirement
-from srgm_jax.runs.config import Config, Input, Names
+from srgm_jax.runs.config import CommonConfig, Input, Names
 
 ALL = "all"
 
@@ -35,7 +34,7 @@ class Axes(Section):
     cuts: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], LISTED] = (1.0,)
 
 
-class Kernel(Section):
+class KernelAxes(Section):
     """Options of `covariates`. Each model of the sweep serves as the baseline."""
 
     methods: Names = ("kernel",)
@@ -46,7 +45,7 @@ class Kernel(Section):
     )
 
 
-class Release(Section):
+class ReleaseAxes(Section):
     """Those tables of the config of `release` that span scenarios."""
 
     costs: Costs
@@ -54,12 +53,12 @@ class Release(Section):
     requirement: Requirement = Requirement()
 
 
-class SweepConfig(Config):
+class SweepConfig(CommonConfig):
     inputs: tuple[Input, ...] = ()
     simulated: tuple[Simulated, ...] = ()
     sweep: Axes = Axes()
-    kernel: Kernel | None = None
-    release: Release | None = None
+    kernel: KernelAxes | None = None
+    release: ReleaseAxes | None = None
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:

@@ -12,11 +12,10 @@ from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validato
 
 from srgm_jax.core import status, tables, wording
 from srgm_jax.core.errors import InputError, unknown
-from srgm_jax.core.scenarios import LISTED
-from srgm_jax.core.settings import Section
+from srgm_jax.core.settings import LISTED, Section
 from srgm_jax.data.naming import split_name
 from srgm_jax.inference import trend
-from srgm_jax.runs import remaining
+from srgm_jax.runs import changes
 from srgm_jax.store import parts
 
 Patterns = Annotated[tuple[str, ...], LISTED]
@@ -27,7 +26,7 @@ _TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
 # A misspelt value would make a gate that never closes.
 _WORDS = dict.fromkeys(("answers.verdict", "changes.verdict", "fit.trend"), _TRENDS) | {
     "changes.change": ("new", "gone", "changed", "unchanged"),
-    **{f"{table}.status": status.ALL for table in ("fit", "answers", "forecast", "backtest")},
+    **{f"{table}.status": status.OF_FITS for table in ("fit", "answers", "forecast", "backtest")},
 }
 
 
@@ -126,7 +125,7 @@ def _crossings(
     table, _, column = rule.column.partition(".")
     label, determined, crossed = column.replace("_", " "), set[str](), dict[str, str]()
     is_stored = table in parts.names(run)
-    wanted = ["project", column, *rule.where, *remaining.needs(rule.column)]
+    wanted = ["project", column, *rule.where, *changes.needs(rule.column)]
     if is_stored and _upper(column) in parts.empty(run, table):
         wanted.append(_upper(column))
     for part in parts.each(run, table, wanted) if is_stored else ():
@@ -165,8 +164,8 @@ def _upper(column: str) -> str:
 def _said(rule: Threshold, rows: pd.DataFrame, beyond: str) -> Iterator[str]:
     """Each row's value and where it lies. One that the data leaves open is not given as firm."""
     column = rule.column.partition(".")[2]
-    if remaining.needs(rule.column):
-        for value, words in zip(rows[column], remaining.in_words(rule.column, rows), strict=True):
+    if changes.needs(rule.column):
+        for value, words in zip(rows[column], changes.in_words(rule.column, rows), strict=True):
             joint = ", " if np.isinf(value) else "; the estimate is "
             yield words + (beyond and joint + beyond)
         return

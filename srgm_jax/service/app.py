@@ -20,7 +20,7 @@ from srgm_jax import __version__
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.runs.config import Home, Input
-from srgm_jax.runs.inputs import Source
+from srgm_jax.runs.inputs import InputFiles
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.runs.shards import collected_notes
 from srgm_jax.service import requests
@@ -180,7 +180,7 @@ def _fitted(files: Sequence[UploadFile], options: Any) -> tuple[pd.DataFrame, li
         with writing(folder):
             names = requests.save(_uploads(files), folder)
         reading = options.reading.given()
-        source = Source(Input(path=tuple(names), **reading), Home(folder))
+        source = InputFiles(Input(path=tuple(names), **reading), Home(folder))
         series = source.series(reading)
         errors = dict.fromkeys(each["error"] for each in source.entries if "error" in each)
         if errors or series is None:

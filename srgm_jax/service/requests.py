@@ -12,8 +12,8 @@ from pydantic import Field, create_model
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Section, load
 from srgm_jax.runs.analyses import ANALYSES
-from srgm_jax.runs.config import Home, Reading
-from srgm_jax.runs.run_config import RunConfig, Steps, Wishes
+from srgm_jax.runs.config import Home, ReadingKeys
+from srgm_jax.runs.run_config import Recipe, RunConfig, Wishes
 from srgm_jax.runs.shards import File
 
 Upload = tuple[str | None, IO[bytes]]
@@ -33,14 +33,14 @@ class JobOptions(Wishes):
     title: str = Field("", max_length=200)
     seed: int = Field(0, ge=0, lt=2**63, strict=True)
     shard_size: int = Field(500, ge=1, strict=True)
-    reading: Reading = Reading()
+    reading: ReadingKeys = ReadingKeys()
 
 
 FitOptions = create_model(
     "FitOptions",
     __base__=ANALYSES["fit"].options,
     __doc__="The options of `srgm fit`.",
-    reading=(Reading, Reading()),
+    reading=(ReadingKeys, ReadingKeys()),
 )
 
 
@@ -75,7 +75,7 @@ def save(uploads: Sequence[Upload], folder: Path) -> list[str]:
     return names
 
 
-def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig, Steps, Home]:
+def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig, Recipe, Home]:
     """The run of a job whose uploads are in `folder`."""
     given: dict[str, Any] = parsed(JobOptions, options).model_dump(exclude_unset=True)
     config = load(RunConfig, {"title": ", ".join(names[:3]), **given, "inputs": list(names)})
@@ -88,4 +88,4 @@ def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig,
             raise unknown("attachment", name, attached)
         return File(name, attached[name].read_bytes())
 
-    return config, Steps(config, fetch), Home(folder / DATA)
+    return config, Recipe(config, fetch), Home(folder / DATA)

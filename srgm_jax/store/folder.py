@@ -254,3 +254,10 @@ def _read_versioned(path: Path) -> dict[str, Any]:
             f"formats up to {FORMAT}. Upgrade srgm-jax, or use another store."
         )
     return content
+
+
+def run_to_show(store: str | PathLike[str], run: int | None = None) -> Path:
+    folder = find_run(store, run)
+    if read_manifest(folder).get("kind") == "sweep":
+        raise InputError(f"{folder} is a sweep, which has no report. Read its table leaderboard.")
+    return folder

@@ -2,14 +2,21 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from srgm_jax.core.errors import unknown
+from srgm_jax.core.errors import InputError, check_choice
+
+_BATCH_ROWS = 100_000
+_GROUP_ROWS = 400_000
 
 
 def encode(frame: pd.DataFrame) -> bytes:
@@ -53,9 +60,12 @@ def names(run: Path) -> list[str]:
 
 
 def files(run: Path, name: str) -> list[Path]:
-    if name not in names(run):
-        raise unknown("table", name, names(run))
-    return sorted((run / name).glob("part-*.parquet"))
+    check_choice("table", name, names(run))
+    return _files(run, name)
+
+
+def _files(run: Path, name: str) -> list[Path]:
+    return sorted((run / name).glob("*.parquet"))
 
 
 def empty(run: Path, name: str) -> pd.DataFrame:
@@ -66,7 +76,7 @@ def empty(run: Path, name: str) -> pd.DataFrame:
 def each(run: Path, name: str, wanted: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
     """The table, a part at a time. All of a project's rows from one input are in one part."""
     for path in files(run, name):
-        with pq.ParquetFile(path) as file:
+        with _opened(path) as file:
             yield file.read(wanted and list(dict.fromkeys(wanted))).to_pandas()
 
 
@@ -76,3 +86,57 @@ def read(run: Path, name: str) -> pd.DataFrame:
 
 def _part(table: Path, number: int) -> Path:
     return table / f"part-{number:06}.parquet"
+
+
+def batches(run: Path, table: str, columns: str = "") -> Iterator[pd.DataFrame]:
+    """A table that may be absent, in order. `columns` are separated by spaces."""
+    for path in _files(run, table):
+        for batch in _read(path, columns):
+            yield batch.to_pandas()
+
+
+def groups(
+    run: Path, projects: Sequence[str], shown: Mapping[str, str]
+) -> Iterator[tuple[list[str], dict[str, pd.DataFrame]]]:
+    """Some of the projects at a time, with their rows of the tables and columns in `shown`.
+
+    Neighbours in `projects` should be neighbours in the store, so that few parts are read twice.
+    """
+    names = pa.array(projects, pa.large_string())
+    sizes, holders = np.zeros(len(projects)), defaultdict(list)
+    for table in shown:
+        for path in _files(run, table):
+            held = np.zeros(len(projects))
+            for batch in _read(path, "project"):
+                places = pc.index_in(batch["project"], names).drop_null().to_numpy()
+                held += np.bincount(places, minlength=len(projects))
+            sizes += held
+            holders[table].append((path, np.flatnonzero(held)))
+
+    numbers = np.cumsum(sizes) // _GROUP_ROWS
+    for number in np.unique(numbers):
+        wanted, tables = names.filter(numbers == number), {}
+        for table, parts in holders.items():
+            pieces = [
+                batch.filter(pc.is_in(batch["project"], wanted))
+                for path, places in parts
+                if (numbers[places] == number).any()
+                for batch in _read(path, shown[table])
+            ]
+            if pieces:
+                tables[table] = pa.Table.from_batches(pieces).to_pandas()
+        yield wanted.to_pylist(), tables
+
+
+def _read(path: Path, columns: str) -> Iterator[pa.RecordBatch]:
+    with _opened(path) as file:
+        yield from file.iter_batches(_BATCH_ROWS, columns=columns.split() or None)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path) as file:
+            yield file
+    except (pa.ArrowInvalid, OSError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Restore it, or run again.") from None

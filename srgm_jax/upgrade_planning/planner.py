@@ -9,7 +9,8 @@ import pandas as pd
 
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.settings import SettingsSource, load
+from srgm_jax.core.settings import SettingsSource, for_each, load
+from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import ORDER, Columns
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.options import Source
@@ -18,13 +19,13 @@ from srgm_jax.upgrade_planning import paths
 from srgm_jax.upgrade_planning import plans as upgrade_plans
 from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, ProcessFits
 from srgm_jax.upgrade_planning.histories import History
-from srgm_jax.upgrade_planning.plans import GIVEN
 from srgm_jax.upgrade_planning.process import SHAPES
-from srgm_jax.upgrade_planning.settings import Detail, UpgradeSettings
-from srgm_jax.upgrade_planning.subjects import Release
+from srgm_jax.upgrade_planning.settings import CurveDetail, UpgradeSettings
+from srgm_jax.upgrade_planning.subjects import Cycle
 from srgm_jax.upgrade_planning.timing import GRID_POINTS
 
 _TABLES = ("plans", "components", "curves", "efforts", "paths")
+_NO_PLAN = {"shape": "", "method": "", "recommendation": "No plan: there is no curve to plan with."}
 # Work is counted in evaluations of one component at one time.
 _CHUNK_WORK, _MOST_WORK = 5e5, 3e7
 _MOST_ROWS = 50_000_000
@@ -38,7 +39,7 @@ def planned(
     scenarios = settings.scenarios()
     if source is None and reading and previous is None:
         raise InputError(f"The option {next(iter(reading))} is for input. Give INPUT, or drop it.")
-    current = Release.of(source, reading, settings.model, "model")
+    current = Cycle.of(source, reading, settings.model, "model")
     earlier = _previous_release(settings, source, previous, reading)
     _check_cycle(settings, current)
 
@@ -50,15 +51,9 @@ def planned(
     done = parallel_map(partial(_plan, settings, scenarios, current, earlier), items, "Planning")
     parts = {name: [part for each in done for part in each.pop(name, [])] for name in _TABLES}
     parts["plans"] += [
-        {name: scenarios[name].to_numpy() for name in scenarios}
-        | {
-            "project": h.project,
-            "status": h.status,
-            "message": h.problem,
-            "shape": "",
-            "method": "",
-        }
-        | {"recommendation": "No plan: there is no curve to plan with."}
+        for_each(scenarios, 1)
+        | _NO_PLAN
+        | {"project": h.project, "status": h.status, "message": h.problem}
         for h in current.histories
         if h.problem
     ]
@@ -84,7 +79,7 @@ def _previous_release(
     source: Source | None,
     previous: Source | None,
     reading: dict[str, Any],
-) -> Release | None:
+) -> Cycle | None:
     section = settings.previous
     if previous is None and not section.model_fields_set:
         return None
@@ -97,10 +92,10 @@ def _previous_release(
         raise InputError("previous.since and previous.until cannot cut a Portfolio. Give a file.")
     if previous is None and section.previous_cycle is None:
         raise InputError("Key previous.previous_cycle is missing. Give it, or give --previous.")
-    return Release.of(previous, reading | window, section, "previous")
+    return Cycle.of(previous, reading | window, section, "previous")
 
 
-def _check_cycle(settings: UpgradeSettings, current: Release) -> None:
+def _check_cycle(settings: UpgradeSettings, current: Cycle) -> None:
     if settings.effort.previous_cycle:
         return
     if current.is_given:
@@ -111,7 +106,7 @@ def _check_cycle(settings: UpgradeSettings, current: Release) -> None:
     )
 
 
-def _work(histories: list[History], scenarios: int, detail: Detail) -> np.ndarray:
+def _work(histories: list[History], scenarios: int, detail: CurveDetail) -> np.ndarray:
     each = detail.points * (1 + detail.paths + min(detail.scenarios, scenarios))
     work = np.array(
         [len(h.shares) * (len(h.time) + GRID_POINTS * scenarios) + each for h in histories], float
@@ -127,8 +122,8 @@ def _work(histories: list[History], scenarios: int, detail: Detail) -> np.ndarra
 def _plan(
     settings: UpgradeSettings,
     scenarios: pd.DataFrame,
-    current: Release,
-    earlier: Release | None,
+    current: Cycle,
+    earlier: Cycle | None,
     item: tuple[list[History], str],
 ) -> dict[str, list[Columns]]:
     histories, shape = item
@@ -152,7 +147,7 @@ def _plan(
 def _carried(
     settings: UpgradeSettings,
     scenarios: pd.DataFrame,
-    earlier: Release,
+    earlier: Cycle,
     histories: list[History],
     fits: ProcessFits,
     step: np.ndarray,
@@ -180,7 +175,7 @@ def _carried(
 
 
 def _details(
-    histories: list[History], fits: ProcessFits, plans: Columns, detail: Detail
+    histories: list[History], fits: ProcessFits, plans: Columns, detail: CurveDetail
 ) -> dict[str, Columns]:
     process, count = fits.process, len(histories)
     names = np.array([history.project for history in histories], object)

@@ -9,6 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from srgm_jax.core import ragged, status
 from srgm_jax.core.arrays import exp
+from srgm_jax.core.settings import for_each
+from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import Columns, remarks, words
 from srgm_jax.core.wording import counted
 from srgm_jax.data import calendar
@@ -17,13 +19,11 @@ from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.settings import Effort
 from srgm_jax.upgrade_planning.timing import Efforts, least_effort, reaches_target
 
-GIVEN = "given"
-
 
 def problems(histories: Sequence[History], fits: ProcessFits, scenarios: pd.DataFrame) -> Columns:
     """Each project under each scenario, with the defaults that depend on its data."""
     row = np.arange(len(histories)).repeat(len(scenarios))
-    plans = {name: np.tile(scenarios[name].to_numpy(), len(histories)) for name in scenarios}
+    plans = for_each(scenarios, len(histories))
     now = np.array([h.time[-1] if len(h.time) else h.start for h in histories])
     usual = [1 if h.period or not len(h.time) else np.median(np.diff(h.time)) for h in histories]
     plans["cycle_assumed"] = np.isnan(plans["previous_cycle"])

@@ -7,15 +7,8 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from srgm_jax.core.scenarios import (
-    LARGEST,
-    LISTED,
-    Amounts,
-    Positives,
-    Probabilities,
-    combinations,
-)
-from srgm_jax.core.settings import Section
+from srgm_jax.core.arrays import LARGEST
+from srgm_jax.core.settings import LISTED, Amounts, Positives, Probabilities, Section, numbered
 from srgm_jax.upgrade_planning.histories import WHOLE
 
 
@@ -74,7 +67,7 @@ class Previous(Parameters):
     past_versions: Annotated[int, Field(ge=1, le=10**6)] | None = None
 
 
-class Detail(Section):
+class CurveDetail(Section):
     level: float = Field(default=0.9, gt=0, lt=1)
     points: int = Field(default=80, ge=4, le=10_000)
     paths: int = Field(default=3, ge=0, le=10_000)
@@ -87,8 +80,7 @@ class UpgradeSettings(Section):
     effort: Effort = Effort()
     policy: Policy = Policy()
     previous: Previous = Previous()
-    detail: Detail = Detail()
+    detail: CurveDetail = CurveDetail()
 
     def scenarios(self) -> pd.DataFrame:
-        table = combinations({**dict(self.effort), **dict(self.policy)})
-        return table.assign(scenario=table.index + 1)
+        return numbered({**dict(self.effort), **dict(self.policy)})

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.status import GIVEN
 from srgm_jax.data.read import read
 from srgm_jax.upgrade_planning.estimate import ProcessFits, estimate
 from srgm_jax.upgrade_planning.histories import History, histories
-from srgm_jax.upgrade_planning.plans import GIVEN
 from srgm_jax.upgrade_planning.process import Process
 from srgm_jax.upgrade_planning.settings import Parameters
 
 
 @dataclass(frozen=True)
-class Release:
+class Cycle:
     """The projects of one release, and what the config's `section` says about them."""
 
     histories: list[History]
@@ -26,7 +26,7 @@ class Release:
     @classmethod
     def of(
         cls, source: Any, reading: dict[str, Any], parameters: Parameters, section: str
-    ) -> "Release":
+    ) -> "Cycle":
         if source is None:
             return cls([_given(parameters, section)], parameters, True)
         for key in sorted({"rates", "sigma"} & parameters.model_fields_set):

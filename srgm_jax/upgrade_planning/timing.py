@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax.core.arrays import exp
-from srgm_jax.core.batch import Batch
+from srgm_jax.core.arrays import Batch, exp
 from srgm_jax.engine import scan
 from srgm_jax.upgrade_planning.process import Process
 

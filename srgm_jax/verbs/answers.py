@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.checks import check_positive, check_share
+from srgm_jax.core.errors import check_positive, check_share
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from srgm_jax.core.checks import check_share, check_whole
+from srgm_jax.core.errors import check_rows, check_share, check_whole
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
@@ -79,6 +79,6 @@ def backtest(
     methods = [*with_effort(effort, baselines, columns, study, planned=True), *forecasters]
     cuts = schedule.Cuts.of(study.portfolio, horizon, origins, start)
     rows = len(cuts.series) * len(method_names(chosen, methods))
-    schedule.check_rows(rows, "Use fewer origins, models or projects.")
+    check_rows(rows, "Use fewer origins, models or projects.")
     parts = [*map(tables.interleaved, scored(study, cuts, chosen, level, methods))]
     return tables.note_missing(tables.frame(COLUMNS, parts), "backtest")

@@ -6,9 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from srgm_jax.core.checks import check_choice, check_positive, check_whole
-from srgm_jax.core.errors import InputError
-from srgm_jax.data.options import OneTable, Source
+from srgm_jax.core.errors import InputError, check_choice, check_positive, check_whole
+from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, built, columns, verb
 
@@ -217,14 +216,14 @@ def covariates(
     study = Study.of(source, device, reading)
     known = list(study.portfolio.covariates)
     names = chosen_columns(columns, known)
-    marks = {name: reading.get(name) for name in ("decimal", "encoding")}
+    marks = ReadOptions(decimal=reading.get("decimal"), encoding=reading.get("encoding"))
     request = Request(
         methods=chosen,
         baselines=models,
         settings=Settings(bool(free), bool(paper), float(epsilon), folds),
         named=[] if columns is None else names,
         select=select,
-        plans=[] if plans is None else read_plans(plans, known, study.portfolio.names, **marks),
+        plans=[] if plans is None else read_plans(plans, known, study.portfolio.names, marks),
         horizon=horizon,
         level=level,
         goals={name: float(value) for name, value in goals.items()},

@@ -12,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Scope = Literal["series", "project", "input"]
 """What must stay in one shard: a series, the series of a project, or all of an input."""
 
+
 SAME: Any = object()
 
 

@@ -104,7 +104,7 @@ def _show_columns(table: "pd.DataFrame", names: str) -> None:
 )
 def field(
     source: Source | None = None,
-    config: options.Config = None,
+    config: options.ConfigSource = None,
     *,
     horizon: Annotated[int | None, Option("N", "The periods to forecast. Default: 12.")] = None,
     level: Annotated[float | None, Option("SHARE", "Of every interval. Default: 0.9.")] = None,

@@ -4,8 +4,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.checks import check_choice, check_share, check_whole
+from srgm_jax.core.errors import check_choice, check_share, check_whole
 from srgm_jax.data.options import Source
+from srgm_jax.engine.outcomes import PASSES
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
 
@@ -34,9 +35,7 @@ _HOLDOUT = Option(
     "Also fit without this last share of the time, and give the error in the final count.",
     partial(check_share, example=0.2),
 )
-_OPTIMIZER = Option(
-    "NAME", "newton, lbfgs or adam.", partial(check_choice, known=("newton", "lbfgs", "adam"))
-)
+_OPTIMIZER = Option("NAME", "newton, lbfgs or adam.", partial(check_choice, known=PASSES))
 
 
 def _summary(table: "pd.DataFrame", top: Annotated[int | None, _TOP] = None) -> None:
@@ -108,7 +107,7 @@ def curves(study: "Study", models: "Models", optimizer: str = "newton") -> "pd.D
     """The best curves of each project, to store and to plot."""
     from srgm_jax.catalogue.registry import resolve
     from srgm_jax.core.tables import frame
-    from srgm_jax.inference.curve_table import curve_rows
+    from srgm_jax.inference.fit_table import curve_rows
 
     return frame(CURVES, [curve_rows(study.fits(resolve(models), optimizer))])
 

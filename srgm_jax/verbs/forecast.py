@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from srgm_jax.core.checks import check_positive
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, check_positive
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from srgm_jax.core.checks import check_choice
+from srgm_jax.core.errors import check_choice
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Union
 
-from srgm_jax.core.checks import check_positive, check_seed, check_share, check_whole
+from srgm_jax.core.errors import check_positive, check_seed, check_share, check_whole
 from srgm_jax.verbs.declaration import Option
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ Device = Annotated[
     str | None,
     Option("NAME", "cpu, gpu, gpu:1 and so on. Default: JAX's first device.", as_key=None),
 ]
-Config = Annotated[
+ConfigSource = Annotated[
     str | PathLike[str] | Mapping[str, Any] | None,
     Option("FILE", "Settings in TOML; in Python also as a mapping.", as_flag=Path, as_key=None),
 ]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.checks import check_choice
+from srgm_jax.core.errors import check_choice
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, built, columns, verb
@@ -109,7 +109,7 @@ def _robust(plan: "pd.Series") -> str:
 
 def release_tables(
     source: Source | None = None,
-    config: options.Config = None,
+    config: options.ConfigSource = None,
     *,
     models: _Models = None,
     device: options.Device = None,
@@ -130,7 +130,7 @@ def release_tables(
 )
 def release(
     source: Source | None = None,
-    config: options.Config = None,
+    config: options.ConfigSource = None,
     *,
     table: Annotated[str, _TABLE] = "plans",
     models: _Models = None,

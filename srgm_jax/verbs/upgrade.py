@@ -113,7 +113,7 @@ def _show_project(tables: UpgradeTables, project: str) -> None:
 )
 def upgrade(
     source: Source | None = None,
-    config: options.Config = None,
+    config: options.ConfigSource = None,
     *,
     previous: Annotated[Source | None, _PREVIOUS] = None,
     **reading: Any,

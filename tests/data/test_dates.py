@@ -6,11 +6,18 @@ import pytest
 
 from srgm_jax import InputError
 from srgm_jax.data import calendar
-from srgm_jax.data.columns import date_column
+from srgm_jax.data.cells.dates import NOT_A_DATE, dates
+from srgm_jax.data.cells.numbers import is_blank
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.read import read_table
 
 
 def parsed(*cells, **options):
-    return date_column(pd.DataFrame({"d": cells}), "d", **options).tolist()
+    table = read_table(pd.DataFrame({"d": cells}), ReadOptions())
+    seconds = dates(table, 0, ReadOptions(**options))
+    for row in np.flatnonzero(np.isnan(seconds) & ~is_blank(table, 0)):
+        raise InputError(table.complaint(row, 0, NOT_A_DATE))
+    return [None if np.isnan(each) else np.datetime64(int(each), "s").item() for each in seconds]
 
 
 @pytest.mark.parametrize(

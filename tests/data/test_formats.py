@@ -7,14 +7,17 @@ import sys
 import zipfile
 from datetime import datetime
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from srgm_jax import InputError, read
+from srgm_jax import read
 from srgm_jax.data import limits
-from srgm_jax.data.columns import date_column, find_column, number_column, text_column
+from srgm_jax.data.cells.numbers import numbers
+from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.read import read_table
+from srgm_jax.data.series.selection import texts
 
 CLEAN = "project,time,faults\nCafé,1.5,1200\nCafé,3,2\nB,1,0\n"
 EXPECTED = {"Café": [(1.5, 1200), (3, 2)], "B": [(1, 0)]}
@@ -212,10 +215,10 @@ def test_frames_may_be_typed_and_indexed(series):
 
 def test_other_tables_are_decoded_alike_and_name_their_bad_cells(saved):
     content = "Plan\n\nStratum;Users (k);Day\n007;1,5;31.01.2024\n\n008;many;\n".encode("utf-16")
-    frame = read_table(saved(content))
-    users = find_column(frame, ["people", "users"])
-    assert text_column(frame, "Stratum").tolist() == ["007", "008"]
-    assert date_column(frame, "Day").tolist() == [datetime(2024, 1, 31), None]
-    assert number_column(frame.iloc[:1], users).tolist() == [1.5]
-    with pytest.raises(InputError, match=r"data.csv, row 6, column 'Users \(k\)': 'many'"):
-        number_column(frame, users)
+    table = read_table(saved(content), ReadOptions())
+    users = table.find(["people", "users"])
+    assert texts(table, 0).tolist() == ["007", "008"]
+    np.testing.assert_array_equal(numbers(table, users, None), [1.5, np.nan])
+    assert table.complaint(1, users, "is").endswith(
+        "data.csv, row 6, column 'Users (k)': 'many' is"
+    )

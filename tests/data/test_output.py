@@ -11,8 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srgm_jax import InputError, Portfolio, inspect, read
-from srgm_jax.cli import inputs
-from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import tidy
 from srgm_jax.data.write import check_destination, replacing, write_table
 
@@ -103,10 +101,6 @@ def test_the_command_passes_flags_and_separates_notes_from_the_table(srgm, saved
     assert done.out == "project,time,faults,period,period_start\ndata,1,1,day,2024-01-02\n"
     assert "Left out 1 row" in done.err
     assert "2024-01-29" in srgm("inspect", path, "--day-first").out
-
-
-def test_every_option_has_a_flag():
-    assert [flag.name for flag in inputs._FLAGS] == [field.name for field in fields(ReadOptions)]
 
 
 def test_the_flags_load_no_heavy_library():

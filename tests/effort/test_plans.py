@@ -99,7 +99,7 @@ def test_negative_effort_in_a_plan_is_refused_by_name(project):
         ("manual_hours\ninf\n", "not a number"),
         ("period,manual_hours\n1,5\n3,5\n", "period 3 is out of sequence"),
         ("time,manual_hours\n30,5\n30,5\n", "time 30 repeats"),
-        ("plan,manual_hours\na,5\n,5\n", "row 3: 'plan' has no value"),
+        ("plan,manual_hours\na,5\n,5\n", "row 3, column 'plan' has no value"),
         ("plan,manual_hours\nrecent,5\n", "Two plans are called 'recent'"),
         ("period,manual_hours\n", "no rows|no data|empty"),
         ("manual_hours\n" + "5\n" * 1001, "over 1,000 periods"),

@@ -106,6 +106,8 @@ def test_kernels_lower_for_cuda(model):
         kernel = partial(likelihood.tile_sums, model, has_instants)
         assert lowers_for_cuda(kernel, (3, WIDTH, TILES), shapes)
     assert lowers_for_cuda(partial(curves.log_terms, model), (2, WIDTH, TILES), shapes)
+    for read in (curves.log_increments, curves.characteristics):
+        assert lowers_for_cuda(partial(read, model, 1), (2 + shapes[0], TILES))
 
 
 @pytest.mark.parametrize("name", ["newton", "lbfgs", "adam"])

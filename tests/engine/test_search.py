@@ -3,11 +3,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from scipy.optimize import rosen, rosen_der, rosen_hess
+from scipy.optimize import nnls, rosen, rosen_der, rosen_hess
 
 from srgm_jax.engine import search
 from srgm_jax.engine.newton import damped_newton
 from srgm_jax.engine.programs import float64
+from srgm_jax.engine.scan import crossing
 
 
 def objective(value, gradient, hessian):
@@ -77,3 +78,28 @@ def test_newton_is_an_ordinary_optax_transformation():
     with float64():
         x, _ = jax.lax.fori_loop(0, 10, step, (jnp.zeros(2), solver.init(jnp.zeros(2))))
     np.testing.assert_allclose(x, [2, -1], atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [4, 32])
+def test_many_coordinates_reach_scipys_bounded_least_squares(size):
+    random = np.random.default_rng(size)
+    matrices, targets = random.normal(size=(5, 2 * size, size)), random.normal(size=(5, 2 * size))
+
+    def evaluate(lanes, points):
+        own = matrices[lanes]
+        misses = np.einsum("lrn,nl->lr", own, points) - targets[lanes]
+        slopes, bends = np.einsum("lrn,lr->nl", own, misses), (own.mT @ own).reshape(len(own), -1)
+        return np.vstack([np.square(misses).sum(axis=1) / 2, slopes, bends.T])
+
+    found = search.minimize(evaluate, np.ones((1, size, 5)), lower=0.0).point.T
+    exact = [nnls(matrix, target)[0] for matrix, target in zip(matrices, targets, strict=True)]
+    np.testing.assert_allclose(found, exact, atol=1e-9)
+
+
+def test_the_root_finder_on_smooth_stepped_whole_and_rootless_functions():
+    level, low, high = np.array([1e-3, 0.3, 7.0, 99.0]), np.zeros(4), np.full(4, 100.0)
+    np.testing.assert_allclose(crossing(lambda at: at**3 - level**3, low, high), level, 1e-11)
+    np.testing.assert_allclose(crossing(lambda at: np.sign(at - level), low, high), level, 1e-11)
+    assert crossing(lambda at: at - level, low, high, whole=True).tolist() == [1, 1, 7, 99]
+    ends = crossing(lambda at: np.array([-1, 1, -1, 1]) + 0 * at, low, high)
+    np.testing.assert_allclose(ends, [100, 0, 100, 0], atol=1e-12)

@@ -6,7 +6,7 @@ import srgm_jax
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.inference import trend
 from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.verdict import verdicts
+from srgm_jax.inference.trend import robust_verdicts
 
 TARGETS = {"target_intensity": 0.2, "target_reliability": 0.9, "target_share": 0.99}
 ANSWERS = ["remaining", "intensity", "reliability"]
@@ -110,7 +110,7 @@ def test_overdispersion_fools_the_laplace_test_but_not_the_verdict():
         1000, model="constant", parameters={"lambda": 10}, periods=60, dispersion=1
     )
     assert (trend.verdict(trend.laplace(steady)) != trend.NO_EVIDENCE).mean() > 0.4
-    assert (verdicts(Bins.of(steady)).words != trend.NO_EVIDENCE).mean() < 0.08
+    assert (robust_verdicts(Bins.of(steady)).words != trend.NO_EVIDENCE).mean() < 0.08
 
 
 def test_awkward_series_have_answers_or_a_reason(awkward):

@@ -1,7 +1,4 @@
-import base64
-import gzip
 import json
-import re
 import tomllib
 from pathlib import Path
 
@@ -12,6 +9,7 @@ import pytest
 from srgm_jax import Study
 from srgm_jax.core.settings import load
 from srgm_jax.runs.analyses import ANALYSES
+from tests.reporting.support import unpacked
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 MARKUP = "</script><script>window.ran=1</script><b>$x$ &amp; %{y} #+ 品質"
@@ -124,16 +122,4 @@ def run_of():
 
 @pytest.fixture(scope="session")
 def unpack():
-    """From a report's path, its projects in order, each with the `page` that it holds."""
-
-    def projects(path):
-        packed = dict(re.findall(r'type="text/plain" id="(.+?)">(.*?)<', path.read_text("utf-8")))
-        del packed["plotly"]
-        data = {k: json.loads(gzip.decompress(base64.b64decode(v))) for k, v in packed.items()}
-        return {
-            row["name"]: row | {"page": place and data[f"block-{place[0]}"][place[1]]}
-            for row in data["index"]["rows"]
-            for place in [row["place"]]
-        }
-
-    return projects
+    return unpacked

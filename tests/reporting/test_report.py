@@ -10,7 +10,7 @@ from srgm_jax import InputError, plots
 from srgm_jax.core import wording
 from srgm_jax.reporting import growth
 from srgm_jax.runs.report import write_report
-from srgm_jax.store import reading
+from srgm_jax.store import parts
 
 INF, NAN = math.inf, math.nan
 
@@ -195,8 +195,8 @@ def test_any_table_may_be_absent(stored, tmp_path, unpack, run_of, caplog):
 def test_the_report_does_not_depend_on_how_it_is_read(
     stored, projects, unpack, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(reading, "_BATCH_ROWS", 211)
-    monkeypatch.setattr(reading, "_GROUP_ROWS", 5_000)
+    monkeypatch.setattr(parts, "_BATCH_ROWS", 211)
+    monkeypatch.setattr(parts, "_GROUP_ROWS", 5_000)
     again = unpack(srgm_jax.report(stored, tmp_path / "report.html"))
     assert len({row["place"][0] for row in again.values()}) > 2
     assert [row | {"place": 0} for row in again.values()] == [

@@ -19,11 +19,11 @@ PATIENCE = 200
 class Process(subprocess.Popen):
     """A module under launcher.py. Its output goes through a pipe, which no file limit cuts."""
 
-    def __init__(self, module, *arguments, env=None, **trap):
+    def __init__(self, module, *arguments, env=None, cwd=ROOT, **trap):
         launcher = Path(__file__).with_name("launcher.py")
         command = [sys.executable, launcher, json.dumps(trap, default=str), module, *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        super().__init__([str(part) for part in command], cwd=ROOT, env=env, **pipes)
+        super().__init__([str(part) for part in command], cwd=cwd, env=env, **pipes)
         self._lines = []
         self._reader = threading.Thread(target=lambda: [*map(self._lines.append, self.stdout)])
         self._reader.start()

@@ -2,59 +2,21 @@
 
 import io
 import json
-import os
 import re
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
-import httpx
 import pandas as pd
 import pytest
 
 import srgm_jax
-from tests.runs.support import DATA, PATIENCE, srgm_process
+from tests.runs.support import DATA
+from tests.service.support import QUICK, serving
 
-QUICK = {"models": "exponential", "analyses": ["fit"], "report": False}
 DS1 = (DATA / "ds1.csv").read_bytes()
 TOKEN = "made-up-for-this-test"
 SHARD_SAVED = {"event": "os.rename", "match": r"\.work/shards/"}
-
-
-class Server:
-    def __init__(self, process, client):
-        self.process, self.client = process, client
-
-    def post(self, content, options=QUICK, route="/v1/jobs", name="bugs.csv", extra=(), **request):
-        text = options if isinstance(options, str) else json.dumps(options)
-        files = [("files", (name, content)), *extra]
-        return self.client.post(route, files=files, data={"options": text}, **request)
-
-    def submit(self, *arguments, **keywords):
-        response = self.post(*arguments, **keywords)
-        assert response.status_code == 202, response.text
-        return response.headers["location"]
-
-    def finished(self, job):
-        self.process.until(lambda: self.client.get(job).json()["state"] in ("done", "failed"))
-        return self.client.get(job).json()
-
-    def table(self, job, name):
-        assert self.finished(job)["state"] == "done"
-        response = self.client.get(f"{job}/tables/{name}", params={"format": "parquet"})
-        return pd.read_parquet(io.BytesIO(response.content))
-
-
-@contextmanager
-def serving(folder, *flags, token=None, **trap):
-    env = {name: value for name, value in os.environ.items() if name != "SRGM_TOKEN"}
-    env |= {"SRGM_TOKEN": token} if token else {}
-    with srgm_process("serve", "--folder", folder, "--port", 0, *flags, env=env, **trap) as process:
-        url = process.until(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=,)", process.output))[0]
-        headers = {"Connection": "close"} | ({"Authorization": f"Bearer {token}"} if token else {})
-        with httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False, headers=headers) as http:
-            yield Server(process, http)
 
 
 @pytest.fixture(scope="module")

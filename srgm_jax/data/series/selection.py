@@ -30,6 +30,14 @@ def unguarded(table: Table, text: str) -> str:
     return _GUARD.sub("", text) if table.separator else text
 
 
+def texts(table: Table, column: int | None, is_name: bool = False) -> np.ndarray:
+    """(rows,) a column as Python strings, "" for a blank. A name gets its commonest spelling."""
+    if column is None:
+        return np.full(len(table), "", object)
+    text = one_spelling(table, table.coded(column)) if is_name else table.coded(column)
+    return np.array([unguarded(table, label) for label in text.labels], object)[text.codes]
+
+
 def stems(table: Table, column: int) -> Coded:
     """A column of keys or addresses without their final numbers, which leaves few values."""
 

@@ -1,0 +1,107 @@
+"""What was written against a release, and what a release stored, keeps working."""
+
+import inspect
+import re
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import srgm_jax
+from srgm_jax.cli.app import build
+from tests.runs.support import contents, tables_of
+from tests.service.support import serving
+
+RELEASE = "f64e9a6"
+ROUTES = {
+    "/health": {"get"},
+    "/v1/fit": {"post"},
+    "/v1/jobs": {"get", "post"},
+    "/v1/jobs/{id}": {"get", "delete"},
+    "/v1/jobs/{id}/manifest": {"get"},
+    "/v1/jobs/{id}/report": {"get"},
+    "/v1/jobs/{id}/tables/{name}": {"get"},
+}
+
+
+@pytest.fixture(scope="module")
+def released(shared):
+    return shared / "released" / RELEASE
+
+
+@pytest.fixture(scope="module")
+def continued(released, tmp_path_factory):
+    """A copy of the release's store, what it held, and a further run into it with a new week."""
+    folder = tmp_path_factory.mktemp("released") / "copy"
+    shutil.copytree(released, folder, copy_function=shutil.copyfile)
+    for path in (folder, *folder.rglob("*")):
+        path.chmod(0o755)
+    before = contents(folder / "store")
+    data = pd.read_csv(folder / "ds1.csv")
+    pd.concat([data, data.tail(1).assign(time=26, faults=3)]).to_csv(
+        folder / "ds1.csv", index=False
+    )
+    return folder / "store", before, srgm_jax.run(folder / "nightly.toml")
+
+
+def exists(line, tables):
+    """Whether a line of surface.txt is a flag, a column, an argument or a name of today."""
+    if line.startswith("srgm "):
+        _, verb, flag = line.split()
+        options = typer.main.get_command(build()).commands[verb].params
+        return flag == "--help" or any(flag in each.opts + each.secondary_opts for each in options)
+    if match := re.fullmatch(r"(\w+)\.(\w+)", line):
+        return match[2] in tables.get(match[1], ())
+    name, place, argument = re.fullmatch(r"(\w+)(?:\((?:(\d+): )?(\w+)=?\))?", line).groups()
+    if not argument:
+        return name in srgm_jax.__all__ and hasattr(srgm_jax, name)
+    own = inspect.signature(getattr(srgm_jax, name)).parameters
+    positional = [key for key, each in own.items() if each.kind == each.POSITIONAL_OR_KEYWORD]
+    return argument in (own if place is None else positional[int(place) :][:1])
+
+
+def test_every_name_argument_flag_and_column_still_exists(released, continued):
+    tables = tables_of(continued[2].folder)
+    lines = (released / "surface.txt").read_text().splitlines()
+    assert len(lines) > 1000
+    assert [line for line in lines if not exists(line, tables)] == []
+    absent = ("srgm fit --fast", "fit.speed", "fit(speed=)", "fit(0: models)", "speed")
+    assert not any(exists(line, tables) for line in absent)
+
+
+def test_its_store_gives_a_report_and_plots(released, tmp_path):
+    assert srgm_jax.report(released / "store", tmp_path / "r.html").stat().st_size > 1e6
+    assert {"faults", "backtest", "ranking"} <= set(srgm_jax.plots(released / "store", "DS1"))
+
+
+def test_its_store_takes_a_further_run_with_its_history_intact(continued):
+    store, before, run = continued
+    assert (run.exit_status, run.manifest["previous_run"]) == (0, "000001")
+    assert before.items() <= contents(store).items()
+    changes = run.table("changes").set_index("project")
+    assert changes.loc["DS1", ["faults_before", "new_faults"]].tolist() == [136, 3]
+    assert not changes["change"].isin(["new", "gone"]).any()
+    for name, table in tables_of(store / "runs" / "000001").items():
+        assert run.table(name).dtypes[table.columns].equals(table.dtypes), name
+
+
+def test_its_jobs_are_served_and_resumed_on_its_routes(tmp_path):
+    """The release's own server wrote this folder, and was killed two shards into its second job."""
+    with tarfile.open(Path(__file__).with_name(f"{RELEASE}_service.tar.gz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    [stored] = tmp_path.glob("service/jobs/*/store/runs/000001")
+    with serving(tmp_path / "service") as server:
+        paths = server.client.get("/openapi.json").json()["paths"]
+        assert {path: methods & set(paths[path]) for path, methods in ROUTES.items()} == ROUTES
+        finished, killed = (f"/v1/jobs/{job['id']}" for job in server.client.get("/v1/jobs").json())
+        for name, table in tables_of(stored).items():
+            pd.testing.assert_frame_equal(server.table(finished, name), table)
+        assert server.submit(b"time,faults\n1,1\n", headers={"Idempotency-Key": "killed"}) == killed
+        expected = srgm_jax.fit(srgm_jax.simulate(4, periods=(12, 16), seed=2), "exponential")
+        np.testing.assert_allclose(server.table(killed, "fit")["loglik"], expected["loglik"])
+        assert server.finished(killed)["crashes"] == 1
+        assert server.client.get(f"{killed}/report").status_code == 200
