@@ -20,7 +20,6 @@ from srgm_jax.core.tables import ORDER
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference import trend
-from srgm_jax.inference.criteria import TIE
 from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
@@ -145,7 +144,7 @@ def candidates(settings: ReleaseSettings, models: Models | None) -> tuple[Model,
 def fitted(fits: Fits, settings: ReleaseSettings) -> list[Subjects]:
     """The projects that are planned with each model."""
     count, is_named = len(fits.estimates), bool(settings.model.name)
-    wanted = _best(fits.estimates) | is_named
+    wanted = (fits.best() == np.arange(count)[:, None]) | is_named
     groups = [
         _fitted(fits.portfolio.take(rows), fits.estimates[number].take(rows), settings, order)
         for number, rows in enumerate(map(np.flatnonzero, wanted))
@@ -155,15 +154,6 @@ def fitted(fits: Fits, settings: ReleaseSettings) -> list[Subjects]:
     if not is_named and count > 1:
         _note_choice(groups, count)
     return groups
-
-
-def _best(fits: Sequence[Estimates]) -> np.ndarray:
-    """(models, series) the least AIC; of tied models, that with the fewest parameters."""
-    aic = np.nan_to_num([fit.aic for fit in fits], nan=1e300)
-    sizes = np.array([[len(fit.curves.model.parameters)] for fit in fits])
-    behind = (aic - aic.min(axis=0)).clip(max=TIE).round(6)
-    best = np.where(behind < TIE, sizes + behind, np.inf).argmin(axis=0)
-    return best == np.arange(len(fits))[:, None]
 
 
 def _fitted(
@@ -188,6 +178,6 @@ def _note_choice(groups: Sequence[Subjects], candidates: int) -> None:
     if used:
         counts = ", ".join(f"{name} for {count:,}" for name, count in used.most_common())
         progress.note(
-            f"Chose each project's model from {candidates} by AIC, the simpler in a tie: {counts}. "
+            f"Chose each project's model from {candidates} by AIC: {counts}. "
             "Name another with --models."
         )
