@@ -11,6 +11,7 @@ from srgm_jax.effort.fitted import Fit
 from srgm_jax.effort.panel import Ahead
 from srgm_jax.effort.screening import Screened
 from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.inference import criteria
 
 # With a standard error of the log mean beyond this, the data sets no upper bound.
 _HOPELESS = 4.0
@@ -57,12 +58,11 @@ class Blend:
         """Akaike weights, tempered by the dispersion; or all on the lowest of `scores`."""
         aic = np.array([fit.aic for fit in fits])
         scatter = np.fmin.reduce([fit.dispersion for fit in fits])
-        weights = np.nan_to_num(np.exp((np.fmin.reduce(aic) - aic) / (2 * scatter)))
+        weights = criteria.akaike_weights(aic, np.array([fit.size for fit in fits]), scatter)
         if scores is not None:
-            winner = np.argsort(scores.round(6), axis=0, kind="stable")[0]
-            chosen = np.arange(len(fits))[:, None] == winner
+            chosen = np.arange(len(fits))[:, None] == criteria.ranking(scores)[0]
             weights = np.where(np.isnan(scores).all(axis=0), weights, chosen)
-        return cls(fits, weights / np.maximum(weights.sum(axis=0), 1))
+        return cls(fits, weights)
 
     @property
     def inputs(self) -> Screened:
