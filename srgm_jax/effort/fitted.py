@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.core import ragged
 from srgm_jax.core.arrays import each_row, shares
 from srgm_jax.core.workers import cached_property
 from srgm_jax.effort.eigen import eigh
@@ -14,10 +15,8 @@ from srgm_jax.effort.panel import Ahead, Panel
 from srgm_jax.effort.screening import Screened
 from srgm_jax.engine.curves import Curves
 from srgm_jax.engine.derivatives import Derivatives
+from srgm_jax.inference.dispersion import pearson_of_periods
 from srgm_jax.inference.estimate import Finding
-
-# One fault in a period that expects almost none would otherwise decide the dispersion alone.
-_LEAST_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -141,9 +140,9 @@ class Fit:
     @cached_property
     def dispersion(self) -> np.ndarray:
         """(lanes,) Pearson's ratio of the counts' variance to their mean, but at least 1."""
-        misses = np.square(self.clocked.faults - self.expected)
-        pearson = (misses / np.maximum(self.expected, _LEAST_VARIANCE)).sum(axis=1)
-        return np.maximum(pearson / np.maximum(self.clocked.lengths - self.size, 1), 1)
+        panel = self.clocked
+        seen = panel.faults[panel.live], self.expected[panel.live], ragged.offsets_of(panel.lengths)
+        return pearson_of_periods(*seen, self.size).at_least_poisson + 0 * self.size
 
     @cached_property
     def root(self) -> np.ndarray:

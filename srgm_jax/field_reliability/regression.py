@@ -9,7 +9,7 @@ from srgm_jax.core.arrays import LARGEST, ratio
 from srgm_jax.engine import scan
 from srgm_jax.field_reliability.intervals import count_quantile, poisson_range
 from srgm_jax.field_reliability.settings import Forecast
-from srgm_jax.field_reliability.steps import Steps, dispersion
+from srgm_jax.field_reliability.steps import Steps
 from srgm_jax.field_reliability.strata import Strata
 
 _FEWEST_FOR_TREND = 4
@@ -76,7 +76,7 @@ def trends(strata: Strata, steps: Steps, choice: str) -> RateRegression:
         steps.rate[strata.step] * strata.exposure,
     )
     fitted = np.bincount(steps.series, steps.exposure > 0, len(total)) + (steepest > 0)
-    scatter = dispersion(strata, np.nan_to_num(means), fitted)[0]
+    scatter = strata.dispersion(np.nan_to_num(means), fitted)
     return RateRegression(total, weight, centre, slope, variance, scatter, is_bunched)
 
 

@@ -37,7 +37,7 @@ class Steps:
         )
         means = np.nan_to_num(ratio(failures, exposure))[strata.step] * strata.exposure
         fitted = np.bincount(strata.owner[first], exposure > 0, len(strata.series))
-        scatter = dispersion(strata, means, fitted)[0]
+        scatter = strata.dispersion(means, fitted)
         return cls(strata.owner[first], strata.event[first], exposure, failures, scatter)
 
     @property
@@ -56,16 +56,6 @@ class Steps:
         begins = np.maximum.accumulate(np.where(self.event != MAINTENANCE, steps, 0))
         used = np.append(np.flatnonzero(self.exposure > 0), len(steps))
         return np.minimum(used[np.searchsorted(used, begins)], steps)
-
-
-def dispersion(
-    strata: Strata, means: np.ndarray, parameters: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(series,) Pearson's dispersion, at least 1, and its degrees of freedom."""
-    # One failure where almost none was expected would otherwise outweigh the whole series.
-    squares = strata.sums((strata.failures - means) ** 2 / np.maximum(means, 1))
-    spare = strata.sums(strata.exposure > 0) - parameters
-    return np.where(spare > 0, np.fmax(ratio(squares, spare), 1), 1), spare
 
 
 def strike_rates(

@@ -15,6 +15,7 @@ from srgm_jax.field_reliability import grids
 from srgm_jax.field_reliability.grids import Grid
 from srgm_jax.field_reliability.records import ALL, NONE, Records
 from srgm_jax.field_reliability.settings import FieldSettings
+from srgm_jax.inference.dispersion import pearson_of_periods
 
 _SERIES = schema(
     "project:object stratum:object is_sum:bool counted:bool step origin:date period:object"
@@ -71,6 +72,10 @@ class Strata:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return ragged.sums(values, self.offsets)
+
+    def dispersion(self, means: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """(series,) Pearson's, about `means` (rows,) that were fitted with so many parameters."""
+        return pearson_of_periods(self.failures, means, self.offsets, parameters).at_least_poisson
 
     def keys(self, series: np.ndarray) -> Columns:
         return {name: self.series[name].to_numpy()[series] for name in ("project", "stratum")}

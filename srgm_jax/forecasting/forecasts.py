@@ -11,6 +11,7 @@ from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.outlook import Explained, Forecaster, Outlook
 from srgm_jax.forecasting.projection import NO_REFITS, Refits, project
 from srgm_jax.inference.bins import Bins
+from srgm_jax.inference.dispersion import pearson
 from srgm_jax.inference.estimate import Estimates, Finding
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
@@ -93,15 +94,10 @@ class Naive:
         recent = bins.ages < np.maximum(window / bins.span, _SCATTER_SHARE)
         with np.errstate(all="ignore"):
             ratio = np.where(window > 0, lead / window, np.nan)
-            scatter = _dispersion(bins.faults * recent, bins.widths * recent) * (1 + ratio)
+            seen, widths = bins.faults * recent, bins.widths * recent
+            steady = widths * (seen.sum(axis=1) / widths.sum(axis=1))[:, None]
+            scatter = pearson(seen, steady, 1).at_least_poisson[:, None] * (1 + ratio)
         return Outlook(faults * ratio, (np.maximum(faults, 0.5) * ratio)[None], scatter[None])
-
-
-def _dispersion(faults: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """(series, 1) Pearson's estimate about a steady rate, and at least 1."""
-    means = widths * faults.sum(axis=1, keepdims=True) / widths.sum(axis=1, keepdims=True)
-    squares = np.nansum(np.square(faults - means) / means, axis=1, keepdims=True)
-    return np.maximum(squares / np.maximum((widths > 0).sum(axis=1, keepdims=True) - 1, 1), 1)
 
 
 NAIVE = Naive()

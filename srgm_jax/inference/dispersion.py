@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from srgm_jax.core import ragged
 from srgm_jax.core.arrays import ratio
+from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference.bins import Bins
 
 # Pearson's statistic follows the chi-squared distribution once cells expect a few faults each.
@@ -38,6 +40,11 @@ class Pearson:
         return special.chdtrc(self.freedom, self.dispersion * self.freedom)
 
     @property
+    def at_least_poisson(self) -> np.ndarray:
+        """The dispersion that intervals allow for: at least 1, and 1 where it is unknown."""
+        return np.fmax(self.dispersion, 1)
+
+    @property
     def widening(self) -> np.ndarray:
         """By how much to multiply Poisson variances, and never less than 1.
 
@@ -45,14 +52,15 @@ class Pearson:
         an excess that is significant is scaled up to the bins where the faults are.
         """
         scale = np.where(self.p_value <= SIGNIFICANT, np.fmax(self.crowding, 1), 1)
-        return 1 + np.fmax(self.dispersion - 1, 0) * scale
+        return 1 + (self.at_least_poisson - 1) * scale
 
 
 def pearson(faults: np.ndarray, means: np.ndarray, parameters: np.ndarray | int) -> Pearson:
     """From bins (series, bins), pooled until each cell, and the rest, expects enough faults."""
+    used = 1 + np.flatnonzero((faults + means).any(axis=0)).max(initial=0)
     still_to_come = means.sum(axis=1, keepdims=True) - means.cumsum(axis=1)
     seen, fitted, packed, squares, sizes, cells = np.zeros((6, len(means)))
-    for count, mean, rest in zip(faults.T, means.T, still_to_come.T, strict=True):
+    for count, mean, rest in zip(faults.T[:used], means.T, still_to_come.T, strict=False):
         seen, fitted, packed = seen + count, fitted + mean, packed + mean * mean
         closes = (fitted >= _CELL) & (rest >= _CELL)
         squares[closes] += np.square(seen - fitted)[closes] / fitted[closes]
@@ -60,11 +68,20 @@ def pearson(faults: np.ndarray, means: np.ndarray, parameters: np.ndarray | int)
         cells += closes
         seen[closes] = fitted[closes] = packed[closes] = 0
     freedom = cells + 1 - parameters
-    freedom = np.where((freedom > 0) & (fitted > 0), freedom, np.nan)
+    freedom = np.where((freedom >= 1) & (fitted > 0), freedom, np.nan)
     fitted += 0 * freedom
     squares, sizes = squares + np.square(seen - fitted) / fitted, sizes + packed / fitted
     crowding = ratio(np.square(means).sum(axis=1), means.sum(axis=1)) / (sizes / (cells + 1))
     return Pearson(squares / freedom, freedom, crowding)
+
+
+def pearson_of_periods(
+    faults: np.ndarray, means: np.ndarray, offsets: np.ndarray, parameters: np.ndarray
+) -> Pearson:
+    """From ragged rows of periods, which are merged as those of a fitted series are."""
+    time, names = ragged.spans(np.ones(len(parameters)), np.diff(offsets)), [""] * len(parameters)
+    binned = (Bins.of(Portfolio.of_counts(names, offsets, time, each)) for each in (faults, means))
+    return pearson(next(binned).faults, next(binned).faults, parameters)
 
 
 def between_neighbours(bins: Bins, means: np.ndarray, weights: np.ndarray) -> np.ndarray:

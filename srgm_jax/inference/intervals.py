@@ -29,11 +29,13 @@ def interval_rows(
 
     def of_model(fit: Estimates) -> list[Columns]:
         portfolio, model = fits.portfolio, fit.curves.model
-        dispersion = fits.pearson(fit).widening if overdispersion else np.ones(len(portfolio))
+        scatter, poisson = fits.pearson(fit), np.ones(len(portfolio))
+        dispersion = scatter.at_least_poisson if overdispersion else poisson
+        widening = scatter.widening if overdispersion else poisson
         if method == "profile":
-            ends = profile(fits.sample, fit, dispersion * special.ndtri((1 + level) / 2) ** 2 / 2)
+            ends = profile(fits.sample, fit, widening * special.ndtri((1 + level) / 2) ** 2 / 2)
         else:
-            ends = _percentiles(portfolio, fit, level, dispersion, draws, seed)
+            ends = _percentiles(portfolio, fit, level, widening, draws, seed)
         shown = reported(fit)
         lower, upper = _opened(ends, shown.values[:-1])
         if method == "bootstrap":
@@ -54,6 +56,7 @@ def interval_rows(
                 "level": level,
                 "method": method,
                 "dispersion": np.where(fit.usable, dispersion, np.nan),
+                "widening": np.where(fit.usable, widening, np.nan),
                 "status": shown.status,
                 "message": texts[i],
             }

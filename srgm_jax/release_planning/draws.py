@@ -6,9 +6,9 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.core.tables import Columns
-from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.fits import Fits
 from srgm_jax.release_planning.advice import Decision, decide, more_periods, names
 from srgm_jax.release_planning.cost import Problems, Timeline, breakdown
 from srgm_jax.release_planning.search import search
@@ -23,9 +23,8 @@ def over_draws(
     portfolio, fits = subjects.portfolio, subjects.estimates
     assert portfolio and fits
     count, level, seed = (getattr(settings.uncertainty, key) for key in ("draws", "level", "seed"))
-    curves = bootstrap(
-        portfolio, fits, count, seed=seed, dispersion=_scatter(portfolio, fits.curves)
-    )
+    widening = Fits(portfolio, (fits,)).pearson(fits).widening
+    curves = bootstrap(portfolio, fits, count, seed=seed, dispersion=widening)
     timeline = replace(
         subjects.timeline, curves=curves, tested=subjects.timeline.tested.repeat(count)
     )
@@ -57,16 +56,6 @@ def over_draws(
         summary[name] = np.full(len(problems), np.nan)
         summary[name][rows] = values
     return summary, each
-
-
-def _scatter(portfolio: Portfolio, curves: Curves) -> np.ndarray:
-    """Pearson's dispersion. Bug counts are often burstier than Poisson's, so ranges widen."""
-    offsets, time = portfolio.offsets, portfolio.time
-    means = curves.row_increments(ragged.previous(time, offsets), time, offsets)
-    # One fault where almost none was expected would otherwise outweigh the whole series.
-    squares = ragged.sums((portfolio.faults - means) ** 2 / np.maximum(means, 1), offsets)
-    spare = np.maximum(portfolio.lengths - len(curves.model.parameters), 1)
-    return np.where(portfolio.is_times, 1, np.fmax(squares / spare, 1))
 
 
 def _each_draw(

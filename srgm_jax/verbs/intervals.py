@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 COLUMNS = """
     project:str model:str parameter:str estimate lower upper level method:str dispersion status:str
-    message:str"""
+    message:str widening"""
 
 _METHOD = Option(
     "NAME",

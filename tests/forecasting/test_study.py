@@ -95,3 +95,13 @@ def test_release_plans_with_the_model_that_fit_lists_first():
         planned["model"].tolist()
         == srgm_jax.fit(study).drop_duplicates("project")["model"].tolist()
     )
+
+
+def test_every_verb_gives_one_dispersion_about_one_curve():
+    study = srgm_jax.Study(DATA / "effort_simulated.csv")
+    tested = srgm_jax.goodness(study, "weibull", draws=20)["dispersion"].clip(lower=1).to_numpy()
+    assert (tested > 1.2).any()
+    np.testing.assert_allclose(srgm_jax.intervals(study, "weibull")["dispersion"][::3], tested)
+    np.testing.assert_allclose(
+        srgm_jax.covariates(study, "baseline", "weibull").fits["dispersion"], tested
+    )
