@@ -6,9 +6,9 @@ from scipy.special import betainc, ndtri
 
 from srgm_jax.core.arrays import ratio
 from srgm_jax.engine import scan
-from srgm_jax.field_reliability.intervals import poisson_range
 from srgm_jax.field_reliability.records import COUNTS, Records
 from srgm_jax.field_reliability.strata import Strata
+from srgm_jax.inference.intervals import poisson_range
 
 Estimate = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The defects, found or not, with a lower and an upper bound."""

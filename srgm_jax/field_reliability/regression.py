@@ -7,10 +7,11 @@ import pandas as pd
 
 from srgm_jax.core.arrays import LARGEST, ratio
 from srgm_jax.engine import scan
-from srgm_jax.field_reliability.intervals import count_quantile, poisson_range
 from srgm_jax.field_reliability.settings import Forecast
 from srgm_jax.field_reliability.steps import Steps
 from srgm_jax.field_reliability.strata import Strata
+from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.inference.intervals import poisson_range
 
 _FEWEST_FOR_TREND = 4
 _STEEPEST = 200.0
@@ -102,14 +103,16 @@ def forecast(strata: Strata, fitted: RateRegression, settings: Forecast) -> dict
     columns = {"users": users, "exposure": exposure, "failures": failures, "mean": mean}
     columns = {name: _with_sums(strata, values) for name, values in columns.items()}
     mean, variance, tail = columns["mean"], _with_sums(strata, variance), (1 - settings.level) / 2
+    scatter = np.minimum(ratio(variance, mean), LARGEST**2)
+    counts = Outlook(mean, np.minimum(mean, 10 * LARGEST)[None], scatter[None])
     counted = strata.series["counted"].to_numpy()[:, None]
     figures = {
         "users": np.where(counted, columns["users"], np.nan),
         "rate": ratio(columns["failures"], np.where(counted, columns["exposure"], step)),
         "failures": columns["failures"],
         "expected": np.cumsum(columns["failures"], axis=1),
-        "lower": count_quantile(mean, variance, tail),
-        "upper": count_quantile(mean, variance, 1 - tail),
+        "lower": np.where(mean == 0, 0, counts.quantile(tail)),
+        "upper": np.where(mean == 0, 0, counts.quantile(1 - tail)),
     }
     # A trend that runs this far says only that it has run off.
     return {"time": time} | {k: np.where(v > LARGEST, np.inf, v) for k, v in figures.items()}

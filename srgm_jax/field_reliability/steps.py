@@ -14,9 +14,9 @@ from scipy.special import betaincinv, exprel, ndtri
 from srgm_jax.core import ragged
 from srgm_jax.core.arrays import ratio
 from srgm_jax.core.tables import Columns
-from srgm_jax.field_reliability.intervals import poisson_range
 from srgm_jax.field_reliability.records import MAINTENANCE, VERSION
 from srgm_jax.field_reliability.strata import Strata
+from srgm_jax.inference.intervals import poisson_range
 
 
 @dataclass(frozen=True)

@@ -91,3 +91,11 @@ def _opened(ends: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndar
     lower = np.where(positive & (lower < top / _RUNAWAY), 0, lower)
     lower = np.where(lower / _RUNAWAY < -size, -np.inf, lower)
     return lower, np.where(upper / _RUNAWAY > size, np.inf, upper)
+
+
+def poisson_range(count: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Garwood's exact bounds on the mean behind a count."""
+    tail = (1 - level) / 2
+    return np.where(count == 0, 0, special.gammaincinv(count, tail)), special.gammaincinv(
+        count + 1, 1 - tail
+    )
