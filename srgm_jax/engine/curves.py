@@ -15,11 +15,11 @@ from srgm_jax.core.arrays import Batch, exp
 from srgm_jax.core.workers import cached_property
 from srgm_jax.engine.derivatives import Derivatives, by_coordinate, stacked
 from srgm_jax.engine.likelihood import TILES, WIDTH
-from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.programs import FULL, LIGHT, NONE, in_blocks, program
 
 # A total this many times the faults seen says only that the curve is next to a limit.
 RUNAWAY = 1e4
-_INTERVALS, _CURVES = 2048, 512  # in one call of a program
+_INTERVALS, _CURVES = 2048, 256  # in one call of a program
 
 
 def log_terms(model: Model, ends: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -152,7 +152,7 @@ class Curves(Batch):
 
     def _read(self, order: int) -> Derivatives:
         packed = np.vstack([self.span, self.faults, self.shape])
-        run = program(characteristics, self.model, order, light=True)
+        run = program(characteristics, self.model, order, tuning=NONE)
         rows = in_blocks(run, _CURVES, packed, axis=-1)
         rows = np.where(np.isnan(packed).any(axis=0), np.nan, rows)
         return Derivatives.of(np.moveaxis(rows, 0, -1), len(self.shape) + 1)
@@ -171,7 +171,9 @@ class Curves(Batch):
     def _tiled(self, ends: np.ndarray, tiles: np.ndarray) -> np.ndarray:
         across = ends.reshape(2, -1, WIDTH).transpose(0, 2, 1)
         shapes = np.repeat(self.shape, tiles, axis=1)
-        run = program(log_terms, self.model, light=self.model.form.by_quadrature)
+        run = program(
+            log_terms, self.model, tuning=LIGHT if self.model.form.by_quadrature else FULL
+        )
         return in_blocks(run, TILES, across, shapes, axis=-1).T
 
 

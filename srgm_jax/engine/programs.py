@@ -25,6 +25,12 @@ _CPU_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_backend_optimization_level": 1,
 }
+FULL, LIGHT, NONE = range(3)
+_TUNINGS: list[dict[str, Any]] = [
+    {},
+    {"xla_cpu_use_fusion_emitters": False},
+    {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0},
+]
 
 
 @contextmanager
@@ -123,14 +129,12 @@ class Program:
     say about them. Where it cannot, as for a user's function, the value has `in_package = False`
     and the program is traced first and found by its text.
 
-    A `light` program takes half as long to compile, and up to twice as long to run.
+    `tuning` is FULL, LIGHT or NONE: each is quicker to compile than the last, and slower to run.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], *static: Hashable, light: bool = False
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], *static: Hashable, tuning: int = FULL) -> None:
         self.function = partial(function, *static)
-        self._options = _CPU_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if light else {})
+        self._options = _CPU_OPTIONS | _TUNINGS[tuning]
         self._module = function.__module__
         self._name = f"{self._module}.{function.__qualname__}{static!r}"
         self._known_by_name = (
@@ -178,10 +182,12 @@ class Program:
 _programs: dict[Hashable, Program] = {}
 
 
-def program(function: Callable[..., Any], *static: Hashable, light: bool = False) -> Program:
+def program(function: Callable[..., Any], *static: Hashable, tuning: int = FULL) -> Program:
     """The one `Program` of a module-level function and its leading static arguments."""
     key = (function, *static)
-    return _programs.get(key) or _programs.setdefault(key, Program(function, *static, light=light))
+    return _programs.get(key) or _programs.setdefault(
+        key, Program(function, *static, tuning=tuning)
+    )
 
 
 def in_blocks(run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from srgm_jax.core.errors import check_choice
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
-from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
 
 _BLOCK = 1024
 _FEW_COORDINATES = 3
@@ -82,8 +82,8 @@ def minimize(
     lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
     points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
     block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, 1)
-    states = in_blocks(program(_begin, optimizer, light=True), block, points, axis=-1)
-    advance = program(_advance, optimizer, size, light=True)
+    states = in_blocks(program(_begin, optimizer, tuning=NONE), block, points, axis=-1)
+    advance = program(_advance, optimizer, size, tuning=LIGHT)
     while len(lanes):
         evaluations = evaluate(lanes % problems, points)
         states, report = in_blocks(advance, block, states, evaluations, limits, axis=-1)

@@ -55,7 +55,7 @@ def bootstrap(
     def refit(series: np.ndarray, sample: Sample, again: Estimates) -> np.ndarray:
         few = np.vstack([fitted.shape[:, series], np.maximum(sample.faults, 0.5)])
         found = np.vstack([again.curves.shape, again.curves.faults])
-        return np.where(again.finding == Finding.TOO_FEW, few, found)
+        return np.where(again.searched == Finding.TOO_FEW, few, found)
 
     values = np.full((len(fitted.shape) + 1, len(owner)), np.nan)
     parts = for_each_draw(refit, portfolio, estimates, draws, seed=seed, dispersion=dispersion)

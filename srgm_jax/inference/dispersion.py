@@ -109,10 +109,9 @@ def over_blocks(
 ) -> np.ndarray:
     """(series,) the deviance of blocks (series, blocks) for each degree of freedom; at least 1."""
     freedom = np.maximum((widths > 0).sum(axis=1) - parameters, 1)
-    return np.maximum(deviance(faults, means) / freedom, 1)
+    return np.maximum(deviance(faults, means + 1e-300) / freedom, 1)
 
 
 def deviance(faults: np.ndarray, means: np.ndarray) -> np.ndarray:
     """The Poisson deviance, added up over the last axis."""
-    terms = special.xlogy(faults, faults) - special.xlogy(faults, np.maximum(means, 1e-300))
-    return 2 * np.maximum(terms - faults + means, 0).sum(axis=-1)
+    return 2 * np.maximum(special.kl_div(faults, means), 0).sum(axis=-1)

@@ -11,6 +11,7 @@ from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.core import status
 from srgm_jax.core.arrays import Batch
+from srgm_jax.core.workers import cached_property
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
 from srgm_jax.inference.sample import Sample
@@ -38,7 +39,7 @@ class Estimates(Batch):
     """One model's fits. Series are on the last axis, and a fit that is not usable holds NaN.
 
     Attributes:
-        finding: (series,) a `Finding`.
+        searched: (series,) the `Finding` of the search alone; see `finding`.
         loglik: (series,).
         spread: (n, n, series) rows whose outer products add up to the covariance of the shape.
             `curves.faults` is independent of the shape, and has Poisson variance.
@@ -48,14 +49,20 @@ class Estimates(Batch):
     AXIS = -1
 
     curves: Curves
-    finding: np.ndarray
+    searched: np.ndarray
     loglik: np.ndarray
     spread: np.ndarray
     passes: np.ndarray
 
+    @cached_property
+    def finding(self) -> np.ndarray:
+        """(series,) a `Finding`. A maximum whose total runs off counts as a limit."""
+        runs_off = (self.curves.unfound > RUNAWAY) & (self.curves.unfound < np.inf)
+        return np.where(runs_off & self.usable, Finding.LIMIT, self.searched)
+
     @property
     def usable(self) -> np.ndarray:
-        return self.finding <= Finding.LIMIT
+        return self.searched <= Finding.LIMIT
 
     @property
     def status(self) -> np.ndarray:
@@ -68,7 +75,7 @@ class Estimates(Batch):
     def packed(self) -> np.ndarray:
         """(numbers, series) all that `unpacked` needs."""
         curves, size = self.curves, len(self.curves.shape)
-        head = [curves.span, curves.faults, self.finding, self.loglik, self.passes]
+        head = [curves.span, curves.faults, self.searched, self.loglik, self.passes]
         return np.vstack([*head, curves.shape, self.spread.reshape(size**2, len(curves))])
 
     @classmethod
@@ -89,8 +96,6 @@ def estimate(sample: Sample, model: Model, optimizer: str = "newton") -> Estimat
     finding = np.where(best.outcome == search.SETTLED, Finding.MAXIMUM, Finding.LIMIT)
     finding[best.outcome == search.FAILED] = Finding.NO_MAXIMUM
     finding[(finding == Finding.NO_MAXIMUM) & sample.fails_at_zero] = Finding.FAILURE_AT_ZERO
-    unfound = curves.unfound
-    finding[(finding == Finding.MAXIMUM) & (unfound > RUNAWAY) & (unfound < np.inf)] = Finding.LIMIT
     if model.form.derived:
         finding[(finding <= Finding.LIMIT) & _falls(curves)] = Finding.FALLING_CURVE
     finding[~enough] = Finding.TOO_FEW

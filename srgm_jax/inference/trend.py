@@ -90,7 +90,9 @@ def trend_score(bins: Bins, share: float = 1.0) -> np.ndarray:
 
     def means(slope: np.ndarray) -> np.ndarray:
         shape = widths * np.exp(-slope[:, None] * ages)
-        return total[:, None] * shape / np.maximum(shape.sum(axis=1, keepdims=True), 1e-300)
+        return 1e-300 + total[:, None] * shape / np.maximum(
+            shape.sum(axis=1, keepdims=True), 1e-300
+        )
 
     steepest = np.full(len(total), _STEEPEST)
     slope = scan.crossing(
