@@ -1,4 +1,4 @@
-"""The real and simulated series on which forecasts are tuned and scored."""
+"""The simulated series on which forecasts are scored, and where the real ones lie."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,15 +7,10 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.read import read
 from srgm_jax.data.simulate import simulate_portfolio
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 LEVELS = (0.5, 0.8, 0.9)
-
-
-def yardstick() -> Portfolio:
-    return read(DATA / "forecast_series.csv")
 
 
 def simulations(count: int, seed: int) -> dict[str, Portfolio]:

@@ -1,29 +1,29 @@
-"""The default forecast against usual practice, on real and simulated projects, and its cost.
+"""The default forecast on simulated projects and on real ones outside its training, and its cost.
 
-Name the parts to run (yardstick, elsewhere, cost), or none for all.
+Name the parts to run (elsewhere, cost), or none for all.
 """
 
 import logging
+import subprocess
 import sys
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import srgm_jax
-from benchmarks.forecast_cases import DATA, LEVELS, simulations, yardstick
+from benchmarks.forecast_cases import DATA, LEVELS, simulations
 from benchmarks.timing import timed
 from srgm_jax import Study
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.forecasting.backtest import FEWEST_FAULTS, interval_score, log_error
-from srgm_jax.forecasting.combination import combination
 from srgm_jax.forecasting.forecasts import NAIVE
-from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.forecasting.schedule import Cuts
 
+RELEASE = Path(__file__).resolve().parents[1] / "configs" / "release_fitted.toml"
 PROJECTS, HORIZON, REPEATS = 1_000, 26, 3
 
 
@@ -36,8 +36,7 @@ class Cases:
         whole = portfolio.take(self.project)
         self.past, self.times = whole.until(cuts.cut[kept]), cuts.stop[kept, None]
         self.actual = (whole.until(self.times[:, 0]).totals - self.past.totals)[:, None]
-        self.fits = Study(self.past).fits(resolve("all"))
-        self.ours = combination(self.fits, self.times)
+        self.ours = Study(self.past).future(resolve("all")).outlook(0.0, self.times)
         self.naive = NAIVE.outlook(self.past, self.times)
 
     def row(self, expected: np.ndarray, interval=None) -> dict[str, float]:
@@ -55,64 +54,18 @@ def show(rows: dict) -> None:
     print(table[[*table.columns.drop(last), *last]].to_string(float_format="%.3f", na_rep=""), "\n")
 
 
-def on_the_yardstick() -> None:
-    portfolio = yardstick()
-    cases = Cases(portfolio, Cuts.of(portfolio, None))
-    fits, end, history = cases.fits, cases.past.end[:, None], cases.fits.bins
-    curves = [fit.curves for fit in fits.estimates]
-    each = np.array([curve.increment(end, cases.times) for curve in curves])
-    best = each[fits.best(), np.arange(len(end))]
-    weights = np.exp(-history.ages * end / ((cases.times - end) / 2))
-    fitted = np.array([(weights * history.expected(curve)).sum(axis=1) for curve in curves])
-    rescaled = each * ((weights * history.faults).sum(axis=1) / fitted)[..., None]
-
-    # The naive rate at its best: one relative variance for all, chosen on these very cases.
-    naive = cases.naive
-    widened = [
-        Outlook(naive.expected, naive.mean, naive.scatter + variance * naive.mean)
-        for variance in np.geomspace(0.05, 3, 25)
-    ]
-    tuned = min(
-        (cases.row(one.expected, one.interval) for one in widened), key=lambda r: r["score"]
-    )
-    print(f"{len(end)} cases; the share that each interval holds, and the 90% interval score")
-    show(
-        {
-            "Lowest AIC, Poisson interval": cases.row(
-                best, lambda level: stats.poisson.interval(level, best)
-            ),
-            "Naive rate, negative binomial": cases.row(naive.expected, naive.interval),
-            "The same, widened in hindsight": tuned,
-            "Median of all models": cases.row(np.nanmedian(each, axis=0)),
-            "Median, rescaled": cases.row(np.nanmedian(rescaled, axis=0)),
-            "Default forecast": cases.row(cases.ours.expected, cases.ours.interval),
-        }
-    )
-    gain = log_error(naive.expected, cases.actual) - log_error(cases.ours.expected, cases.actual)
-    sums, counts = np.bincount(cases.project, gain[:, 0]), np.bincount(cases.project)
-    picks = np.random.default_rng(0).integers(0, len(sums), (2000, len(sums)))
-    low, high = np.quantile(sums[picks].sum(axis=1) / counts[picks].sum(axis=1), [0.05, 0.95])
-    print(f"Gain on the naive rate: {gain.mean():.3f} (90% over projects: {low:.3f} to {high:.3f})")
-    print(f"It is ahead on {(sums > 0).sum()} of {len(sums)} projects\n")
-
-
 def at_shares(portfolio: Portfolio, cut: float, stop: float) -> Cuts:
     times = (portfolio.until(share * portfolio.end).end for share in (cut, stop))
     return Cuts(np.arange(len(portfolio)), *times)
 
 
 def elsewhere() -> None:
-    real = yardstick()
     untuned = {
         "Firefox components, weekly": srgm_jax.read(DATA / "firefox_bugs.csv", by="component_id"),
         "classic failure times": srgm_jax.read(DATA / "classic_times.csv"),
     }
     simulated = simulations(150, seed=0)
     trials = {
-        "yardstick projects, one period": (real, Cuts.of(real, 1, 7)),
-        "yardstick projects, cut at 30%": (real, at_shares(real, 0.3, 0.5)),
-        "yardstick projects, second half": (real, at_shares(real, 0.5, 1)),
-        "yardstick projects, from 25% to the end": (real, at_shares(real, 0.25, 1)),
         **{name: (each, Cuts.of(each, None)) for name, each in (untuned | simulated).items()},
     }
     for name in ("Poisson", "overdispersed"):
@@ -150,28 +103,43 @@ def unfinished(portfolio: Portfolio) -> tuple[Portfolio, Cuts]:
 
 
 def cost() -> None:
-    portfolio = simulate_portfolio(PROJECTS, dispersion=0.2)
-    verbs = {
-        "fit": srgm_jax.fit,
-        "forecast": lambda source: srgm_jax.forecast(source, HORIZON),
-        "backtest": srgm_jax.backtest,
-        "answers, no draws": lambda source: srgm_jax.answers(source, draws=0),
-        "answers": srgm_jax.answers,
-    }
-    for verb in verbs.values():
-        verb(portfolio.take(np.arange(20)))
-    best = dict.fromkeys(verbs, np.inf)
-    for repeat in range(REPEATS):
-        # Only the two that the target compares are worth repeating.
-        for name in list(verbs)[: 2 if repeat else None]:
-            best[name] = min(best[name], timed(partial(verbs[name], portfolio))[0])
-    print(f"{PROJECTS:,} projects, all models, {HORIZON} periods ahead")
-    show({name: {"seconds": spent, "× fit": spent / best["fit"]} for name, spent in best.items()})
+    """Whole runs of the command, each in a process of its own, with compiled programs cached."""
+    five = f"""
+        fit = {{}}
+        answers = {{}}
+        forecast = {{ horizon = {HORIZON} }}
+        backtest = {{}}
+        release = {{ config = "{RELEASE.as_posix()}" }}"""
+    with TemporaryDirectory() as folder:
+        srgm_jax.simulate(PROJECTS, dispersion=0.2).to_csv(f"{folder}/in.csv", index=False)
+
+        def run(analyses: str, store: str, report: bool) -> float:
+            config = Path(folder, "run.toml")
+            keys = f'inputs = "in.csv"\nstore = "{store}"\nreport = {str(report).lower()}'
+            config.write_text(f"{keys}\n[analyses]\n{analyses}")
+            command = [sys.executable, "-m", "srgm_jax", "run", config]
+            return timed(partial(subprocess.run, command, check=True, capture_output=True))[0]
+
+        run(five, "first", False)
+        rows = {}
+        for report in (False, True):
+            turns = [
+                (run("fit = {}", f"a{turn}{report}", report), run(five, f"b{turn}{report}", report))
+                for turn in range(REPEATS)
+            ]
+            alone, together = np.median(turns, axis=0)
+            rows["with pages" if report else "tables only"] = {
+                "fit, seconds": alone,
+                "five verbs": together,
+                "ratio": together / alone,
+            }
+    print(f"{PROJECTS:,} projects, all models")
+    show(rows)
 
 
 def main() -> None:
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
-    parts = {"yardstick": on_the_yardstick, "elsewhere": elsewhere, "cost": cost}
+    parts = {"elsewhere": elsewhere, "cost": cost}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

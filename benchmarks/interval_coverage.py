@@ -11,12 +11,10 @@ import numpy as np
 import pandas as pd
 
 import srgm_jax
-from benchmarks.forecast_cases import yardstick
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.inference import trend
-from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.trend import robust_verdicts
+from srgm_jax.inference.trend import verdicts
 
 # Near the fits to Musa's System 1: about 140 faults in 25 periods.
 PAPER = {
@@ -103,7 +101,7 @@ def trends(count: int = 2000) -> None:
     rows = {}
     for name, portfolio in trials.items():
         words = {
-            "verdict": robust_verdicts(Bins.of(portfolio)).words,
+            "verdict": verdicts(portfolio).words,
             "Laplace": trend.verdict(trend.laplace(portfolio)),
         }
         rows[name] = {
@@ -132,18 +130,6 @@ def answers(count: int = 300) -> None:
                 for name, value in truth.items()
             }
     show(f"90% intervals of answers that hold, on `exponential` data, % of {count}", rows)
-
-    # The true number that remains is never known, but it is at least what came later.
-    real, rows = yardstick(), {}
-    for share in (0.5, 0.65, 0.8):
-        past = real.until(share * real.end)
-        table, later = srgm_jax.answers(past), real.totals - past.totals
-        rows[f"cut at {share:.0%}"] = {
-            "unbounded": np.isinf(table["remaining"]).mean(),
-            "estimate exceeded": (later > table["remaining"]).mean(),
-            "upper bound exceeded": (later > table["remaining_upper"]).mean(),
-        }
-    show(f"Remaining faults against those that came, % of {len(real)} real projects", rows)
 
 
 def main() -> None:

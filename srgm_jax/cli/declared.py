@@ -26,10 +26,16 @@ def command(verb: Verb) -> Callable[..., None]:
             check_choice("table", table, verb.tables)
         given = {each.name: flags[each.name] for each in own}
         given |= verb.for_table(table, bool(out), given)
-        result = verb.function(inputs or None, **given, **reading)
-        if verb.summary and not (out or table):
-            _, *wanted = inspect.signature(verb.summary).parameters
-            verb.summary(result, **{name: flags[name] for name in wanted})
+        summary = None if out or table else verb.summary
+        _, *wanted = inspect.signature(summary).parameters if summary else [""]
+        if "study" in wanted:
+            from srgm_jax.forecasting.study import Study
+
+            inputs = flags["study"] = Study(inputs, device=given.get("device"), **reading)
+            reading = {}
+        result = verb.function(inputs if "study" in wanted else inputs or None, **given, **reading)
+        if summary:
+            summary(result, **{name: flags[name] for name in wanted})
         else:
             deliver(getattr(result, table or verb.tables[0]) if verb.tables else result, out)
 

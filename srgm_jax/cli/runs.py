@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli.inputs import Out, deliver
-from srgm_jax.core.wording import counted, first_few, tally
+from srgm_jax.core.wording import counted, first_few, tally, trend_words
 from srgm_jax.data.write import check_not_input
 from srgm_jax.verbs import terminal
 
@@ -113,6 +113,7 @@ def _show_run(done: "Run") -> None:
         f"{counted(manifest['projects'], 'project')} in {manifest['seconds']['total']:,.0f} s."
     )
     present = changes[changes["change"] != "gone"]
+    present = present.assign(verdict=present["verdict"].map(trend_words))
     if present["verdict"].notna().any():
         terminal.say(f"Trend: {tally(present['verdict'].value_counts())}.")
     if manifest["previous_run"]:

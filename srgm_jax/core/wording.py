@@ -125,6 +125,11 @@ def moment(date: datetime | None, time: float) -> str:
     return f"time {time:,.0f}" if time >= 1e3 else f"time {time:,.4g}"
 
 
+def trend_words(verdict: str) -> str:
+    """A stored verdict for people, who read "no evidence of growth" as "bugs are not growing"."""
+    return "no clear trend" if verdict == "no evidence of growth" else verdict
+
+
 def label(name: str) -> str:
     """Such as "Test more" for "test_more"."""
     return name.replace("_", " ").capitalize()

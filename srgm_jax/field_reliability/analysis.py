@@ -21,6 +21,7 @@ from srgm_jax.field_reliability import (
     regression,
     steps,
     summary,
+    without_users,
 )
 from srgm_jax.field_reliability import strata as stratified
 from srgm_jax.field_reliability.gathering import gather
@@ -28,6 +29,7 @@ from srgm_jax.field_reliability.records import ALL, Records
 from srgm_jax.field_reliability.settings import FieldSettings, Forecast, Maintenance
 from srgm_jax.field_reliability.strata import Strata
 from srgm_jax.field_reliability.summary import summarise
+from srgm_jax.forecasting.study import Study
 
 _KEYS = ["project", "stratum"]
 
@@ -59,7 +61,7 @@ def analysed(
     checks = histogram.checks(
         records.tallies[records.tallies["project"].isin(usable)], reports, strata
     )
-    parts, series = _analyse(strata, counts, settings)
+    parts, series = _analyse(strata, counts, settings, records.plain)
     order = pd.Index(list(records.problems), dtype="str")
 
     def in_order(part: Columns) -> Columns:
@@ -86,7 +88,7 @@ def _usable(records: Records, options: ReadOptions) -> list[str]:
 
 
 def _analyse(
-    strata: Strata, counts: pd.DataFrame, settings: FieldSettings
+    strata: Strata, counts: pd.DataFrame, settings: FieldSettings, plain: Study | None
 ) -> tuple[dict[str, list[Columns]], pd.DataFrame]:
     """The parts of all tables but two, and what the summary says of each series."""
     ahead, level, series = settings.forecast, settings.forecast.level, strata.series
@@ -100,6 +102,10 @@ def _analyse(
     strikes = steps.strike_rates(strata, cut, counts, told, level)
     trends = regression.trends(strata, cut, ahead.rate)
     future = regression.forecast(strata, trends, ahead)
+    now, step = strata.time[strata.last], series["step"].to_numpy()
+    lower, upper = trends.rate_range(now, level)
+    rates = {"rate": trends.rate(now[:, None])[:, 0], "rate_lower": lower, "rate_upper": upper}
+    is_foreseen = without_users.foresee(strata, plain, ahead, future, rates)
 
     def dated(columns: Columns, owner: np.ndarray) -> Columns:
         origin, period = (series[name].to_numpy()[owner] for name in ("origin", "period"))
@@ -112,7 +118,6 @@ def _analyse(
         "steps": steps.step_table(strata, cut, strikes, level),
         "latent": columns_of(latent),
     }
-    now, step = strata.time[strata.last], series["step"].to_numpy()
     error = np.sqrt(trends.dispersion * trends.slope_variance / np.maximum(trends.failures, 1))
     series = pd.concat([series, strikes], axis=1).assign(
         periods=np.diff(strata.offsets),
@@ -120,8 +125,8 @@ def _analyse(
         users=strata.users[strata.last],
         failures=strata.sums(strata.failures),
         exposure=cut.exposure[strata.step[strata.last]],
-        rate=trends.rate(now[:, None])[:, 0],
-        **dict(zip(("rate_lower", "rate_upper"), trends.rate_range(now, level), strict=True)),
+        **rates,
+        is_foreseen=is_foreseen,
         rate_change=np.where(trends.slope_variance > 0, np.expm1(trends.slope * step), np.nan),
         is_significant=np.abs(trends.slope) > ndtri((1 + level) / 2) * error,
         is_bunched=trends.is_bunched,

@@ -112,7 +112,7 @@ def recommendation(row: Any, level: float) -> str:
         )
     elif np.isinf(row.expected):
         said.append("Failures rise too steeply to forecast this far. Shorten the horizon.")
-    if np.isfinite(row.remaining_failures):
+    if np.isfinite(row.remaining_failures) and not row.is_foreseen:
         said.append(
             f"As one customer it has about {row.remaining_failures:,.0f} left to meet in all."
         )
@@ -139,7 +139,7 @@ def recommendation(row: Any, level: float) -> str:
 
 
 def messages(summary: pd.DataFrame) -> Any:
-    has_periods = summary["periods"].notna()
+    has_periods, is_regressed = summary["periods"].notna(), summary["is_foreseen"].eq(False)
     cautions = {
         "There is no count of users, so rates are per period and the forecast assumes that use "
         "goes on as it has.": has_periods & summary["users"].isna(),
@@ -149,11 +149,11 @@ def messages(summary: pd.DataFrame) -> Any:
             summary["users"] == 0
         ),
         "The rate is rising, and the forecast carries that on.": (
-            (summary["rate_change"] > 0) & summary["is_significant"]
+            (summary["rate_change"] > 0) & summary["is_significant"] & is_regressed
         ),
         "All its failures fall in one period, so no trend can be told and the forecast only "
-        "holds their average rate.": summary["is_bunched"],
-        "The exponential model has no finite total: failures are not slowing.": (
+        "holds their average rate.": summary["is_bunched"] & is_regressed,
+        "The exponential model of one customer has no finite total.": (
             np.isinf(summary["remaining_failures"])
         ),
         "Reports that were never linked as duplicates inflate the latent defects, and so does code "

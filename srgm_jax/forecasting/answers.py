@@ -6,22 +6,21 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import status
-from srgm_jax.core.arrays import LARGEST, quantile
 from srgm_jax.core.tables import Columns
-from srgm_jax.data import seeding
-from srgm_jax.forecasting import schedule
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.forecasting import long_range, schedule
 from srgm_jax.forecasting.backtest import scored
-from srgm_jax.forecasting.forecasts import by_models, has_enough, method_name
-from srgm_jax.forecasting.long_range import Targets, drawn_answers, read_off
+from srgm_jax.forecasting.forecasts import by_models, method_name
+from srgm_jax.forecasting.future import has_enough
+from srgm_jax.forecasting.long_range import Targets
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS
-from srgm_jax.inference.bootstrap import draw_counts
 from srgm_jax.inference.fits import Fits
-from srgm_jax.inference.trend import TOO_LITTLE, robust_verdicts
+from srgm_jax.inference.trend import verdicts
 
 _TARGETS = ("intensity", "reliability", "share")
-_DRAWN = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))
-_CELLS_PER_DRAW = 8
+_RANGED = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))
+_CELLS_PER_DRAW, _COURSES = 8, 10
 
 
 def answer_rows(
@@ -36,41 +35,43 @@ def answer_rows(
     """The rows of each chunk."""
 
     def on_chunk(chunk: Study, _: np.ndarray) -> Columns:
-        fits = chunk.fits(models)
-        columns = _present(fits, method_name(models)) | _next(fits, horizon, level)
-        columns |= _record(chunk, models, horizon, level)
-        usable = np.isin(columns["status"], status.USABLE)
-        columns |= _long_range(fits, usable, targets, level, draws, seed)
-        # Whatever is forecast for the horizon is part of what remains.
-        for side, name in (("", "expected"), ("_lower", "lower"), ("_upper", "upper")):
-            columns[f"remaining{side}"] = np.maximum(columns[f"remaining{side}"], columns[name])
+        columns = _present(chunk.fits(models), method_name(models))
+        columns |= _next(chunk, models, horizon, level) | _record(chunk, models, horizon, level)
+        mission, ranges = targets.missions(chunk.portfolio), {}
+        if draws and len(models) == 1:
+            ranges = long_range.of_model(chunk.fits(models), mission, targets, level, draws, seed)
+        elif draws:
+            ranges = long_range.of_future(chunk.future(models), mission, targets, level)
+        columns |= {f"target_{name}": getattr(targets, name) for name in _TARGETS}
+        columns |= _ranges(chunk.portfolio, np.isin(columns["status"], status.USABLE), ranges)
+        columns["mission"] = mission
         return columns | {"message": _message(columns["message"], columns)}
 
-    return study.each_chunk(on_chunk, "Answering", BINS + _CELLS_PER_DRAW * draws)
+    curves = draws if len(models) == 1 else _COURSES
+    return study.each_chunk(on_chunk, "Answering", BINS + _CELLS_PER_DRAW * curves)
 
 
 def _present(fits: Fits, name: str) -> Columns:
-    portfolio, found = fits.portfolio, robust_verdicts(fits.bins)
+    portfolio, found = fits.portfolio, verdicts(fits.portfolio)
     enough = has_enough(portfolio)
-    verdict = np.where(enough, found.words, TOO_LITTLE)
     return {
         "project": portfolio.names,
         "model": name,
         "faults": portfolio.if_usable(portfolio.totals),
         "end_time": portfolio.if_usable(portfolio.end),
-        "verdict": np.where(portfolio.problem == "", verdict, np.array(None)),
+        "verdict": np.where(portfolio.problem == "", found.words, np.array(None)),
         "trend_score": found.whole,
         "recent_trend_score": found.recent,
         "dispersion": np.where(enough, fits.recent_dispersion, np.nan),
     }
 
 
-def _next(fits: Fits, horizon: float | None, level: float) -> Columns:
-    portfolio = fits.portfolio
+def _next(study: Study, models: Sequence[Model], horizon: float | None, level: float) -> Columns:
+    portfolio = study.portfolio
     count = len(portfolio)
     ahead = schedule.usual_horizon(portfolio) if horizon is None else np.full(count, horizon)
     times = schedule.time_after(portfolio, ahead[:, None])
-    outlook = by_models(fits, times)
+    outlook = by_models(study, models, times)
     lower, upper = outlook.interval(level)
     return {
         "level": level,
@@ -111,25 +112,10 @@ def _record(study: Study, models: Sequence[Model], horizon: float | None, level:
     }
 
 
-def _long_range(
-    fits: Fits, usable: np.ndarray, targets: Targets, level: float, draws: int, seed: int
-) -> Columns:
-    portfolio = fits.portfolio
-    mission = targets.missions(portfolio)
-    drawn = {name: np.full((len(portfolio), 1), np.nan) for name in _DRAWN}
-    if draws:
-        drawn = drawn_answers(fits, targets, draws, seed)
-    centres = {name: quantile(values, 0.5, axis=1) for name, values in drawn.items()}
-    if draws and len(fits.estimates) == 1:
-        centres = read_off(fits.estimates[0].curves, portfolio.totals, mission, targets)
-    drawn["remaining"] = _counted(fits, drawn["remaining"], seed)
-
-    columns, blank = {"mission": mission}, np.where(usable, 0, np.nan)
-    for name in _TARGETS:
-        columns[f"target_{name}"] = getattr(targets, name)
-    for name in _DRAWN:
-        centre = centres[name] + blank
-        lower, upper = (quantile(drawn[name], (1 + side * level) / 2, axis=1) for side in (-1, 1))
+def _ranges(portfolio: Portfolio, usable: np.ndarray, ranges: long_range.Ranges) -> Columns:
+    columns, blank = {}, np.where(usable, 0, np.nan)
+    for name in _RANGED:
+        centre, lower, upper = (blank + each for each in ranges.get(name, [np.nan] * 3))
         columns[name] = centre
         columns[f"{name}_lower"] = np.minimum(lower, centre)
         columns[f"{name}_upper"] = np.maximum(upper, centre)
@@ -141,17 +127,8 @@ def _long_range(
     return columns
 
 
-def _counted(fits: Fits, means: np.ndarray, seed: int) -> np.ndarray:
-    """Draws of the number that remains, from draws of its mean."""
-    counts, finite = means.copy(), means < LARGEST
-    for i, key in enumerate(seeding.series_keys(fits.portfolio, seed, "remaining")):
-        random = seeding.generator(key)
-        counts[i, finite[i]] = draw_counts(random, means[i, finite[i]], fits.recent_dispersion[i])
-    return counts
-
-
 def _message(texts: np.ndarray, columns: Columns) -> np.ndarray:
-    endless = "The models see no end to the faults. Plan with the forecast, not with a total."
+    endless = "There is no end to the faults in sight. Plan with the forecast, not with a total."
     open_ended = "The data does not rule out an endless stream of faults, so bounds are open."
     texts = np.where(np.isinf(columns["remaining_upper"]), open_ended, texts)
     return np.where(np.isinf(columns["remaining"]), endless, texts)

@@ -43,11 +43,8 @@ def scored(
     """The rows by chunk of cases, then by method. The default forecast and `naive` come first."""
 
     def on_chunk(chunk: Study, cases: np.ndarray) -> list[Columns]:
-        fits, whole, stop = (
-            chunk.until(cuts.cut[cases]).fits(models),
-            chunk.portfolio,
-            cuts.stop[cases],
-        )
+        before, whole, stop = chunk.until(cuts.cut[cases]), chunk.portfolio, cuts.stop[cases]
+        fits = before.fits(models)
         past, case = fits.portfolio, _Cases(whole, fits.portfolio, stop, level)
         times = np.where(past.end[:, None] > 0, np.stack([stop, whole.end], axis=1), np.nan)
 
@@ -61,7 +58,7 @@ def scored(
         if len(models) == 1:
             return [of_model(fits.estimates[0]), *others]
         each = fits.each(of_model, "Backtesting") if each_model else []
-        return [case.rows(COMBINATION, by_models(fits, times)), *others, *each]
+        return [case.rows(COMBINATION, by_models(before, models, times)), *others, *each]
 
     return study.take(cuts.series).each_chunk(on_chunk, "Backtesting", BINS)
 

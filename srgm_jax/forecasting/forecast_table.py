@@ -40,10 +40,10 @@ def forecast_rows(
         if forecaster:
             outlook = by_forecaster(forecaster, chunk.portfolio, times)
         else:
-            outlook = by_models(chunk.fits(models), times, refits)
+            outlook = by_models(chunk, models, times, refits)
         return {"model": name, **_rows(chunk.portfolio, times, counts[series], outlook, level)}
 
-    cells = (BINS + counts.max(initial=0)) * (1 + refits.draws / len(models) / 4)
+    cells = (BINS + counts.max(initial=0)) * (1 + refits.draws / 4 * (len(models) == 1))
     return study.each_chunk(on_chunk, "Forecasting", cells)
 
 

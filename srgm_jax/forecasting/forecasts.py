@@ -7,9 +7,10 @@ import numpy as np
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import status
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.forecasting.combination import combination
+from srgm_jax.forecasting.future import FEWEST, Future, has_enough
 from srgm_jax.forecasting.outlook import Explained, Forecaster, Outlook
 from srgm_jax.forecasting.projection import NO_REFITS, Refits, project
+from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import Bins
 from srgm_jax.inference.dispersion import pearson
 from srgm_jax.inference.estimate import Estimates, Finding
@@ -17,7 +18,6 @@ from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
 
 COMBINATION = "combination"
-FEWEST = 3
 
 _AT_LIMIT = "The fit lies at a limit of the model. Its curve holds, and is used as it is."
 _TOO_FEW = (
@@ -32,26 +32,33 @@ def method_name(models: Sequence[Model]) -> str:
     return models[0].name if len(models) == 1 else COMBINATION
 
 
-def has_enough(portfolio: Portfolio) -> np.ndarray:
-    """(series,) whether there is enough to tell a level, a trend and a scatter apart."""
-    return np.minimum(portfolio.totals, portfolio.points) >= FEWEST
-
-
-def by_models(fits: Fits, times: np.ndarray, refits: Refits = NO_REFITS) -> Explained:
-    """The forecast of one model on its own, or of several combined."""
-    if len(fits.estimates) == 1:
+def by_models(
+    study: Study, models: Sequence[Model], times: np.ndarray, refits: Refits = NO_REFITS
+) -> Explained:
+    """The forecast of one model on its own, or that of the future which several inform."""
+    if len(models) == 1:
+        fits = study.fits(models)
         return by_model(fits, fits.estimates[0], times, refits)
-    enough = has_enough(fits.portfolio)
-    outlook = combination(fits, np.where(enough[:, None], times, np.nan), refits)
+    future = study.future(models)
+    ahead = np.where(times > future.span[:, None], times, np.nan)
+    return Explained.of(future.outlook(0.0, ahead), *statuses(future, study.portfolio))
+
+
+def statuses(future: Future, past: Portfolio) -> tuple[np.ndarray, np.ndarray]:
+    """(series,) the status of each future, and its message."""
     failed = "No model could be fitted. `srgm fit` gives the reason for each."
-    return _explained(outlook, fits.portfolio, enough, np.isfinite(fits.aic).any(axis=0), failed)
+    return _reasons(past, has_enough(past), ~np.isnan(future.rate[0]), failed)
 
 
 def by_model(
-    fits: Fits, fit: Estimates, times: np.ndarray, refits: Refits = NO_REFITS
+    fits: Fits,
+    fit: Estimates,
+    times: np.ndarray,
+    refits: Refits = NO_REFITS,
+    start: np.ndarray | None = None,
 ) -> Explained:
-    """One model's own forecast, which takes that model to be right."""
-    found = project(fits, fit, np.ones(fits.bins.faults.shape), times, refits)
+    """One model's own forecast, from `start` or from now, which takes that model to be right."""
+    found = project(fits, fit, fit.curves.span[:, None] if start is None else start, times, refits)
     faults, dispersion = fit.curves.faults[:, None], fits.recent_dispersion[:, None]
     outlook = Outlook.around(
         faults * found.growth, found.variance + dispersion / faults, dispersion
@@ -68,17 +75,16 @@ def by_forecaster(
         return outlook
     declined = f"{forecaster.name} gives no forecast for this series. Try another method."
     answered = ~np.isnan(outlook.expected[:, 0])
-    return _explained(outlook, past, np.ones(len(past), bool), answered, declined)
+    return Explained.of(outlook, *_reasons(past, np.ones(len(past), bool), answered, declined))
 
 
-def _explained(
-    outlook: Outlook, past: Portfolio, enough: np.ndarray, answered: np.ndarray, failure: str
-) -> Explained:
+def _reasons(
+    past: Portfolio, enough: np.ndarray, answered: np.ndarray, failure: str
+) -> tuple[np.ndarray, np.ndarray]:
     case = np.select([past.problem != "", ~enough, ~answered], [0, 1, 2], 3)
-    statuses = [status.FAILED, status.TOO_LITTLE_DATA, status.FAILED, status.CONVERGED]
+    words = [status.FAILED, status.TOO_LITTLE_DATA, status.FAILED, status.CONVERGED]
     texts = np.array(["", _TOO_FEW, failure, ""], dtype=object)[case]
-    texts = np.where(case == 0, past.problem, texts)
-    return Explained.of(outlook, np.array(statuses, dtype=object)[case], texts)
+    return np.array(words, dtype=object)[case], np.where(case == 0, past.problem, texts)
 
 
 class Naive:

@@ -1,23 +1,28 @@
-"""Many plausible curves for each series, and the long-range answers that each one gives."""
+"""What remains, the rate now and the wait for each target: of a future, or of one model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from srgm_jax.core import ragged
+from srgm_jax.core.arrays import LARGEST, quantile
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
-from srgm_jax.forecasting.combination import RecentRate, drift, drift_ahead
+from srgm_jax.forecasting.future import Future
 from srgm_jax.forecasting.schedule import period_length
-from srgm_jax.inference.bootstrap import bootstrap
+from srgm_jax.inference.bootstrap import bootstrap, draw_counts
 from srgm_jax.inference.fits import Fits
 
 # Waits as shares of the span. A target that is not met by the last is never met.
 _WAITS = np.append(0, np.geomspace(1e-3, 1e4, 31))
 _REFINEMENTS = 3
 _SPLITS = np.linspace(0, 1, 17)
+
+Rates = TypeVar("Rates", Curves, Future)
+Ranges = dict[str, Sequence[np.ndarray]]
+"""By the name of an answer, its central value and its two bounds, each (series,)."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,69 @@ class Targets:
         return usual if self.mission is None else np.full(len(usual), float(self.mission))
 
 
-def read_off(
+def of_future(future: Future, mission: np.ndarray, targets: Targets, level: float) -> Ranges:
+    """The central values are read off the forecast, and the bounds off its distribution."""
+    tails = (1 - level) / 2, (1 + level) / 2
+    now, mission = future.span[:, None], mission[:, None]
+    ever = future.outlook(now, np.inf)
+    in_mission = future.means(now, now + mission)
+    present = {
+        "remaining": (ever.expected, *ever.interval(level)),
+        "reliability": (
+            future.reliability(now, now + mission),
+            *(np.exp(-future.quantile(in_mission, share)) for share in tails[::-1]),
+        ),
+    }
+    found: Ranges = {name: [each[:, 0] for each in values] for name, values in present.items()}
+    found["intensity"] = future.rate_range(level)
+
+    def bounds(most: Callable[[Future, np.ndarray, np.ndarray], np.ndarray]) -> list[np.ndarray]:
+        """`most` is the largest factor on each course with which the target is met."""
+        return [_wait(future, lambda f, i, t, p=p: f.chance(most(f, i, t)) < p) for p in tails]  # type: ignore[misc]
+
+    with np.errstate(all="ignore"):
+        if (rate := targets.intensity) is not None:
+            found["time_to_intensity"] = (
+                _wait(future, lambda f, _, t: f.chance(rate / f.rates(t)) < 0.5),
+                *bounds(lambda f, _, t: rate / f.rates(t)),
+            )
+        if (chance := targets.reliability) is not None:
+            found["time_to_reliability"] = (
+                _wait(future, lambda f, i, t: f.reliability(t, t + mission[i]) < chance),
+                *bounds(lambda f, i, t: -np.log(chance) / f.means(t, t + mission[i])),
+            )
+        if (share := targets.share) is not None:
+            spare, left = (1 - share) * future.faults[:, None], future.means(now, np.inf)
+            needed = share * ever.expected - spare
+            found["time_to_share"] = (
+                _wait(future, lambda f, i, t: f.expected(0.0, t) < needed[i]),
+                *bounds(
+                    lambda f, i, t: spare[i] / np.maximum(share * left[:, i] - f.means(0.0, t), 0)
+                ),
+            )
+    return found
+
+
+def of_model(
+    fits: Fits, mission: np.ndarray, targets: Targets, level: float, draws: int, seed: int
+) -> Ranges:
+    """The central values are read off the one fitted curve, and the bounds off its bootstrap."""
+    portfolio, fit, dispersion = fits.portfolio, fits.estimates[0], fits.recent_dispersion
+    curves = bootstrap(portfolio, fit, draws, seed=seed, dispersion=dispersion)
+    each = _read_off(curves, portfolio.totals.repeat(draws), mission.repeat(draws), targets)
+    drawn = {name: values.reshape(-1, draws) for name, values in each.items()}
+    # The number that remains scatters about each curve's mean.
+    for i, key in enumerate(seeding.series_keys(portfolio, seed, "remaining")):
+        means = drawn["remaining"][i]
+        finite = means < LARGEST
+        means[finite] = draw_counts(seeding.generator(key), means[finite], dispersion[i])
+    return {
+        name: (centre, *(quantile(drawn[name], (1 + side * level) / 2, axis=1) for side in (-1, 1)))
+        for name, centre in _read_off(fit.curves, portfolio.totals, mission, targets).items()
+    }
+
+
+def _read_off(
     curves: Curves, found: np.ndarray, mission: np.ndarray, targets: Targets
 ) -> dict[str, np.ndarray]:
     """The answers of each curve, for series that have `found` faults so far. All are (curves,)."""
@@ -62,11 +129,11 @@ def read_off(
 
 
 def _wait(
-    curves: Curves, unmet: Callable[[Curves, np.ndarray, np.ndarray], np.ndarray]
+    curves: Rates, unmet: Callable[[Rates, np.ndarray, np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """The wait after which a target stays met: a rate that has yet to peak has not met it."""
 
-    def last_unmet(some: Curves, which: np.ndarray, waits: np.ndarray) -> np.ndarray:
+    def last_unmet(some: Rates, which: np.ndarray, waits: np.ndarray) -> np.ndarray:
         failing = unmet(some, which, some.span[:, None] + waits)
         return np.where(failing, np.arange(waits.shape[1]), -1).max(axis=1)
 
@@ -80,37 +147,3 @@ def _wait(
         low, width = low + width * _SPLITS[np.maximum(last, 0)], width * _SPLITS[1]
     wait[which] = low + width / 2
     return wait
-
-
-def drawn_answers(fits: Fits, targets: Targets, draws: int, seed: int) -> dict[str, np.ndarray]:
-    """`read_off` for `draws` curves of each series, as (series, draws).
-
-    Several models share the draws by their weights, and each curve is rescaled to a draw of the
-    recent level. A single model's curves are those of its bootstrap, as they are.
-    """
-    portfolio, several = fits.portfolio, len(fits.estimates) > 1
-    dispersion = fits.long_dispersion if several else fits.recent_dispersion
-    reached = np.round(draws * fits.weights(dispersion).cumsum(axis=0)).astype(int)
-    shares = np.diff(reached, axis=0, prepend=0)
-    level = RecentRate.of(fits)
-    deviation = np.sqrt(level.variance + drift_ahead(drift(fits), 0))
-    keys = seeding.series_keys(portfolio, seed, "level")
-    noise = np.array([seeding.generator(key).standard_normal(draws) for key in keys])
-    levels = level.padded * np.exp(deviation * noise.reshape(len(keys), draws))
-
-    answers: dict[str, np.ndarray] = {}
-    for fit, counts, firsts in zip(fits.estimates, shares, shares.cumsum(0) - shares, strict=True):
-        if answers and not counts.any():
-            continue
-        curves = bootstrap(portfolio, fit, counts, seed=seed, dispersion=dispersion)
-        series, place = np.repeat(np.arange(len(counts)), counts), ragged.spans(firsts, counts)
-        if several:
-            recent = (level.weights[series] * fits.bins.take(series).expected(curves)).sum(1)
-            with np.errstate(all="ignore"):
-                curves = replace(curves, faults=curves.faults * levels[series, place] / recent)
-        found = read_off(
-            curves, portfolio.totals[series], targets.missions(portfolio)[series], targets
-        )
-        for name, values in found.items():
-            answers.setdefault(name, np.full(levels.shape, np.nan))[series, place] = values
-    return answers

@@ -1,6 +1,6 @@
 """The distribution of faults to come, and the interface of anything that forecasts one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -15,17 +15,19 @@ _LOG_VARIANCE = (1e-12, 25.0)
 
 @dataclass(frozen=True)
 class Outlook:
-    """Counts of new faults, as a mixture of equally likely negative binomial distributions.
+    """Counts of new faults, as a mixture of negative binomial distributions.
 
     Attributes:
         expected: (series, times) the central forecast; NaN where there is none.
         mean: (parts, series, times) of each part. A long upper tail lifts it above `expected`.
         scatter: (parts, series, times) each part's variance over its mean; 1 is Poisson's.
+        weights: (parts, series, 1) the chance of each part. By default all are equally likely.
     """
 
     expected: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray
+    weights: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
     def around(
@@ -44,7 +46,8 @@ class Outlook:
         return cls(expected, mean, dispersion + mean / shape)
 
     def at(self, times: slice) -> "Outlook":
-        return Outlook(self.expected[:, times], self.mean[..., times], self.scatter[..., times])
+        parts = {name: getattr(self, name)[..., times] for name in ("expected", "mean", "scatter")}
+        return replace(self, **parts)
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Equal-tailed whole bounds, both inclusive, widened where needed to hold `expected`."""
@@ -53,7 +56,7 @@ class Outlook:
 
     def quantile(self, share: float) -> np.ndarray:
         """The least count that has at least this share of the distribution at or below it."""
-        size, excess = (values.reshape(len(values), -1) for values in self._parameters())
+        size, excess = self._parameters()
         mean, deviation = size * excess, np.sqrt(size * excess * (1 + excess))
         # Cantelli's inequality brackets the quantile of each part.
         odds = np.sqrt(share / (1 - share))
@@ -61,17 +64,26 @@ class Outlook:
         high = np.ceil(np.clip((mean + deviation * odds).max(axis=0), 0, LARGEST))
 
         def surplus(count: np.ndarray) -> np.ndarray:
-            return special.betainc(size, count + 1, 1 / (1 + excess)).mean(axis=0) - share
+            return (
+                sum(
+                    self._chances * special.betainc(size, count + 1, 1 / (1 + excess)), np.zeros(())
+                )
+                - share
+            )
 
         high = scan.crossing(surplus, low - 1, high, whole=True)
-        return np.where(high >= LARGEST, np.inf, high).reshape(self.expected.shape)
+        return np.where(high >= LARGEST, np.inf, high)
 
     def log_probability(self, count: np.ndarray | float) -> np.ndarray:
         size, excess = self._parameters()
         ways = -special.betaln(size, count + 1) - np.log(size + count)
         parts = ways - size * np.log1p(excess) - count * np.log1p(1 / excess)
         with np.errstate(invalid="ignore"):
-            return np.minimum(np.logaddexp.reduce(parts, axis=0) - np.log(len(parts)), 0)
+            return np.minimum(np.logaddexp.reduce(parts + np.log(self._chances), axis=0), 0)
+
+    @property
+    def _chances(self) -> np.ndarray | float:
+        return 1 / len(self.mean) if self.weights is None else self.weights
 
     def _parameters(self) -> tuple[np.ndarray, np.ndarray]:
         excess = np.maximum(self.scatter - 1, 1e-6)
@@ -87,7 +99,7 @@ class Explained(Outlook):
 
     @classmethod
     def of(cls, outlook: Outlook, statuses: np.ndarray, messages: np.ndarray) -> "Explained":
-        return cls(outlook.expected, outlook.mean, outlook.scatter, statuses, messages)
+        return cls(**vars(outlook), statuses=statuses, messages=messages)
 
 
 class Forecaster(Protocol):

@@ -16,10 +16,10 @@ _OPEN = 3.0
 
 
 class Projection(NamedTuple):
-    """Curves relative to their own weighted past, which leaves the level to the data.
+    """Curves relative to their own past, which leaves the level to the data.
 
     Attributes:
-        growth: (series, times) its new faults through each time, over its weighted past faults.
+        growth: (series, times) its new faults through each time, over its past faults.
         variance: (series, times) of ln `growth`, from the uncertain shape.
     """
 
@@ -38,38 +38,34 @@ NO_REFITS = Refits()
 
 
 def project(
-    fits: Fits, fit: Estimates, weights: np.ndarray, times: np.ndarray, refits: Refits = NO_REFITS
+    fits: Fits, fit: Estimates, start: np.ndarray, times: np.ndarray, refits: Refits = NO_REFITS
 ) -> Projection:
-    """One of the fits through `times` (series, times), relative to the bins with `weights`."""
-    growth, variance = _by_information(fit.curves, fits.bins, weights, times)
+    """One of the fits from `start` through `times` (series, times)."""
+    growth, variance = _by_information(fit.curves, fits.bins, start, times)
     dispersion = fits.recent_dispersion
     if not refits.draws:
         return Projection(growth, variance * dispersion[:, None])
     curves = bootstrap(fits.portfolio, fit, refits.draws, seed=refits.seed, dispersion=dispersion)
-    return Projection(growth, _drawn_variance(curves, fits.bins, weights, times))
+    return Projection(growth, _drawn_variance(curves, start, times))
 
 
-def _by_information(
-    curves: Curves, bins: Bins, weights: np.ndarray, times: np.ndarray
-) -> Projection:
+def _by_information(curves: Curves, bins: Bins, start: np.ndarray, times: np.ndarray) -> Projection:
     """The delta method on the expected information of Poisson counts.
 
     The observed information would call a coordinate at its bound certain, however little the data
     says about it.
     """
     past = curves.log_increments(bins.edges[:, :-1], bins.edges[:, 1:], order=1)
-    ahead = curves.log_increments(curves.span[:, None], times, order=1)
+    ahead = curves.log_increments(start, times, order=1)
     unit, size = 1 + np.abs(curves.shape.T[:, None]), len(curves.shape)
     with np.errstate(all="ignore"):
-        share = shares(past.value)[1]
-        log_recent, recent = shares(past.value + np.log(weights))
-        growth = np.exp(ahead.value - log_recent[:, None])
+        log_past, share = shares(past.value)
+        growth = np.exp(ahead.value - log_past[:, None])
         # Both are relative to a sum over the past, whose slope is the mean of its terms'.
-        information = (past.slope - weighted(share, past.slope)[:, None]) * unit
+        usual = weighted(share, past.slope)[:, None]
+        information = (past.slope - usual) * unit
         information *= np.sqrt(share * curves.faults[:, None])[..., None]
-        slopes = (
-            (ahead.slope - weighted(recent, past.slope)[:, None]) * unit * (growth > 0)[..., None]
-        )
+        slopes = (ahead.slope - usual) * unit * (growth > 0)[..., None]
     # The triangular factor of the information, without forming it and squaring its condition.
     prior = np.broadcast_to(np.eye(size) / _OPEN, (len(curves), size, size))
     factor = np.linalg.qr(np.concatenate([_finite(information), prior], axis=1), mode="r")
@@ -77,18 +73,15 @@ def _by_information(
     return Projection(np.where(np.isnan(times), np.nan, growth), variance)
 
 
-def _drawn_variance(
-    draws: Curves, bins: Bins, weights: np.ndarray, times: np.ndarray
-) -> np.ndarray:
+def _drawn_variance(draws: Curves, start: np.ndarray, times: np.ndarray) -> np.ndarray:
     """`Projection.variance` from bootstrap curves, equally many for each series.
 
     It is read off the quantiles one deviation either side, since a few draws run off to a limit.
     """
     count = len(draws) // max(len(times), 1)
     owner = np.repeat(np.arange(len(times)), count)
-    recent = (weights[owner] * bins.take(owner).expected(draws)).sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
-        growth = draws.increment(draws.span[:, None], times[owner]) / recent
+        growth = draws.increment(start[owner], times[owner]) / draws.faults[:, None]
     logs = np.log(np.clip(growth, 1e-300, 1e300)).reshape(len(times), count, times.shape[1])
     low, high = (quantile(logs, share, axis=1) for share in (0.1587, 0.8413))
     return np.square((high - low) / 2)

@@ -1,4 +1,4 @@
-"""A portfolio that remembers its fits, and the one loop over its chunks."""
+"""A portfolio that remembers its fits and its future, and the one loop over its chunks."""
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -14,9 +14,12 @@ from srgm_jax.data.options import Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.engine.programs import on_device
+from srgm_jax.forecasting.future import Future
+from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.estimate import Estimates, estimate
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.sample import Sample
+from srgm_jax.inference.trend import verdicts
 
 Result = TypeVar("Result")
 
@@ -98,6 +101,24 @@ class Study(HasPortfolio):
         parts = self.each_chunk(lambda chunk, _: chunk._numbers(models, optimizer), "Fitting")
         numbers = (np.concatenate(of_model, axis=1) for of_model in zip(*parts, strict=True))
         return Fits(portfolio, tuple(map(Estimates.unpacked, models, numbers)))
+
+    def future(self, models: Sequence[Model]) -> Future:
+        """What is to come, with these models' curves among the evidence."""
+
+        def of_chunk(chunk: Study, _: np.ndarray) -> np.ndarray:
+            def foreseen(series: np.ndarray) -> np.ndarray:
+                return Future.of(chunk.take(series).fits(models)).packed()
+
+            assert chunk._memory
+            places = chunk._memory.places(chunk._series, chunk.portfolio.end)
+            return chunk._memory.recall(tuple(models), places, foreseen)
+
+        return Future.unpacked(np.hstack(self.each_chunk(of_chunk, "Forecasting", BINS)))
+
+    def verdicts(self) -> np.ndarray:
+        """(series,) whether each is getting better now, in the words of `trend`."""
+        parts = self.each_chunk(lambda chunk, _: verdicts(chunk.portfolio).words, "Testing", BINS)
+        return np.concatenate(parts)
 
     def _numbers(self, models: Sequence[Model], optimizer: str) -> list[np.ndarray]:
         memory, portfolio = self._memory, self.portfolio

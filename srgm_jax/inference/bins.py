@@ -54,15 +54,27 @@ class Bins(Batch):
         return np.diff(self.edges) / self.span
 
     @cached_property
+    def count(self) -> np.ndarray:
+        """(series,) the bins in use, and at least 1."""
+        return np.maximum((self.widths > 0).sum(axis=1), 1)
+
+    @cached_property
     def ages(self) -> np.ndarray:
         """(series, bins) from each bin's middle to the end, as shares of the span."""
         return 1 - self.edges[:, 1:] / self.span + self.widths / 2
 
-    def weights(self, memory: float) -> np.ndarray:
-        """(series, bins) the mean of exp(-age / memory) over each bin."""
+    def weights(self, memory: np.ndarray | float) -> np.ndarray:
+        """(series, bins) each bin's mean of exp(-age / memory). `memory` may be (series,)."""
+        memory = np.reshape(memory, (-1, 1))
         start = np.exp((self.widths / 2 - self.ages) / memory)
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(start * -np.expm1(-self.widths / memory) * memory / self.widths)
+
+    def since(self, age: np.ndarray | float) -> np.ndarray:
+        """(series,) the faults in the last share `age` of the span, spread evenly within a bin."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inside = np.clip((np.reshape(age, (-1, 1)) - self.ages) / self.widths + 0.5, 0, 1)
+        return (np.nan_to_num(inside) * self.faults).sum(axis=1)
 
     def expected(self, curves: Curves) -> np.ndarray:
         """(series, bins) the faults that each series' curve puts in each bin."""

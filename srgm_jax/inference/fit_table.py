@@ -21,7 +21,9 @@ from srgm_jax.inference.parameters import reported
 MODELS = 3
 POINTS = 48
 
-_PROJECTS = "project:str kind:str period:str origin:date end_time faults:Int64 problem:str"
+_PROJECTS = (
+    "project:str kind:str period:str origin:date end_time faults:Int64 problem:str verdict:str"
+)
 _SERIES = "project:str time date:date faults:int64"
 # Models that reach the same limit differ in log-likelihood by less than this, and share a curve.
 _SAME_CURVE = 1e-3
@@ -100,6 +102,7 @@ def series_tables(portfolio: Portfolio) -> Tables:
         "end_time": portfolio.if_usable(portfolio.end),
         "faults": portfolio.if_usable(portfolio.totals),
         "problem": portfolio.problem,
+        "verdict": trend.verdicts(portfolio).words,
     }
     series = {
         "project": names.take(owner),

@@ -22,10 +22,12 @@ _BLOCKS = 10
 _FEWEST_BLOCKS = 4
 _FEWEST_FAULTS = 5
 _STEEPEST = 300.0
-# The two tests share a false-alarm rate of 5%, counting both directions.
-_WHOLE = float(special.ndtri(1 - 0.04 / 2))
+# The three tests share a false-alarm rate of 5%, counting both directions.
+_WHOLE = float(special.ndtri(1 - 0.03 / 2))
 _RECENT = float(special.ndtri(1 - 0.01 / 2))
 _CONTRARY = float(special.ndtri(0.9))
+# A step by this ratio between two stretches of periods, with enough faults, vetoes its opposite.
+_STEP, _STEP_PERIODS, _STEP_FAULTS = 2 / 3, 12, 50
 
 
 def laplace(portfolio: Portfolio) -> np.ndarray:
@@ -62,16 +64,30 @@ class Verdicts:
     recent: np.ndarray
 
 
-def robust_verdicts(bins: Bins) -> Verdicts:
-    """The latest half decides where it is clear; else the whole, unless that half disagrees."""
-    whole, recent = trend_score(bins), trend_score(bins, 0.5)
-    contradicted = recent * np.sign(whole) < -_CONTRARY
-    direction = np.select(
-        [np.abs(recent) > _RECENT, (np.abs(whole) > _WHOLE) & ~contradicted], [recent, whole]
+def verdicts(portfolio: Portfolio) -> Verdicts:
+    """The trend now: that of the latest stretch which shows one, unless a later one disagrees."""
+    bins = Bins.of(portfolio)
+    whole, half, quarter = (trend_score(bins, share) for share in (1, 0.5, 0.25))
+    direction = np.zeros(len(whole))
+    for score, critical in ((whole, _WHOLE), (half, _RECENT), (quarter, _RECENT)):
+        direction[score * direction < -_CONTRARY] = 0
+        direction = np.where(np.abs(score) > critical, np.sign(score), direction)
+    direction[direction * _latest_step(portfolio) < 0] = 0
+    words = np.array([NO_EVIDENCE, "", TOO_LITTLE, IMPROVING, WORSE], object)
+    cases = [portfolio.problem != "", np.isnan(whole), direction < 0, direction > 0]
+    return Verdicts(words[np.select(cases, [1, 2, 3, 4])], whole, half)
+
+
+def _latest_step(portfolio: Portfolio) -> np.ndarray:
+    """(series,) -1 or 1 where the last periods have far fewer or more faults than before."""
+    reached = np.append(0, portfolio.faults.cumsum())
+    first, last = portfolio.offsets[:-1], portfolio.offsets[1:]
+    size = np.minimum(_STEP_PERIODS, portfolio.lengths // 2)
+    before, latest = np.diff(
+        reached[np.maximum(last - size * np.array([[2], [1], [0]]), first)], axis=0
     )
-    words = np.array([NO_EVIDENCE, TOO_LITTLE, IMPROVING, WORSE], object)
-    case = np.select([np.isnan(whole), direction < 0, direction > 0], [1, 2, 3])
-    return Verdicts(words[case], whole, recent)
+    step = (before < _STEP * latest).astype(int) - (latest < _STEP * before)
+    return np.where(~portfolio.is_times & (before + latest >= _STEP_FAULTS), step, 0)
 
 
 def trend_score(bins: Bins, share: float = 1.0) -> np.ndarray:

@@ -8,34 +8,26 @@ import pandas as pd
 
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.inference import trend
 from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.trend import robust_verdicts
+from srgm_jax.inference.trend import trend_score
 
 _SHARES = np.linspace(0, 1, 21)[2:]
 
 
 def with_trends(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The tables and `trend`: `project, time, whole, recent`.
-
-    The test is the one behind the verdict that is shown: that of `answers` where it ran, and
-    else Laplace's, which has no `recent`.
-    """
+    """The tables and `trend`: `project, time, whole, recent`, by the test behind the verdict."""
     if not len(tables.get("series", ())) or "projects" not in tables:
         return dict(tables)
     portfolio = _portfolio(tables["projects"], tables["series"])
-    answered = (
-        pd.Index(portfolio.names).isin(tables["answers"]["project"])
-        if "answers" in tables
-        else np.zeros(len(portfolio), bool)
-    )
     time, whole, recent = np.full((3, len(portfolio), len(_SHARES)), np.nan)
     for cut, share in enumerate(_SHARES):
         past = portfolio.until(portfolio.end * share)
-        time[:, cut], whole[:, cut] = past.end, trend.laplace(past)
-        if answered.any():
-            found = robust_verdicts(Bins.of(past.take(np.flatnonzero(answered))))
-            whole[answered, cut], recent[answered, cut] = found.whole, found.recent
+        bins = Bins.of(past)
+        time[:, cut], whole[:, cut], recent[:, cut] = (
+            past.end,
+            trend_score(bins),
+            trend_score(bins, 0.5),
+        )
     kept = (np.diff(time, prepend=0) > 0) & ~np.isnan(whole)
     columns = {"time": time[kept], "whole": whole[kept], "recent": recent[kept]}
     names = portfolio.names[np.nonzero(kept)[0]]

@@ -3,12 +3,14 @@
 import math
 from datetime import datetime
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from srgm_jax.core import status
 from srgm_jax.core.tables import Columns, remarks, words
-from srgm_jax.core.wording import counted
+from srgm_jax.core.wording import count, counted, span, trend_words
+from srgm_jax.forecasting.forecasts import COMBINATION
 from srgm_jax.inference import trend
 from srgm_jax.release_planning.cost import Problems
 from srgm_jax.release_planning.search import Optima
@@ -27,6 +29,10 @@ class Decision(IntEnum):
     UNKNOWN = 6
 
 
+# With this share of the faults found so far still to come in the field, testing has not helped.
+_SWAMPED = 0.75
+IN_FIELD = ("field_faults", "field_faults_lower", "field_faults_upper")
+
 _WITHOUT_PLAN = {
     Decision.NEVER: "With these costs no release date is best: test time is free, so each "
     "further period saves a little more. Give test_per_period a cost, or set max_test_periods.",
@@ -34,8 +40,8 @@ _WITHOUT_PLAN = {
     "requirement. Allow more testing, or lower the requirement.",
     Decision.BEYOND_LIMIT: f"Keep testing: the cost still falls after {LONGEST_TEST:,} more "
     "periods, where the search stops. Set plan.max_test_periods, or a longer plan.period_length.",
-    Decision.NO_GROWTH: "No release date follows from this data: the fitted fault rate is not "
-    "falling. Keep testing, and plan again when it does.",
+    Decision.NO_GROWTH: "No release date follows from this data: testing cannot help until the "
+    "fault rate falls. Plan again when it does.",
     Decision.UNKNOWN: "No plan: there is no curve to plan with.",
 }
 _TOO_EARLY = (
@@ -57,6 +63,21 @@ def decide(problems: Problems, optima: Optima) -> np.ndarray:
         Decision.TEST_MORE: optima.more > 0,
     }
     return np.select(list(cases.values()), list(cases), Decision.RELEASE_NOW)
+
+
+def futility(
+    decision: np.ndarray, problems: Problems, in_field: np.ndarray, found: np.ndarray, verdict: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where "release now" is no good news, and where it is so bad that it is no plan at all.
+
+    Faults are many if they cost more to fix than it would to test for as long as the life cycle.
+    """
+    to_fix = in_field * np.minimum(problems.fix_with_team, problems.fix_after_team)
+    are_many = (to_fix > problems.test_per_period * problems.life_cycle) & (in_field >= 1)
+    is_now = (decision == Decision.RELEASE_NOW) & (problems.latest > 0) & (verdict != "")
+    is_hopeless = np.isin(verdict, [trend.WORSE, trend.TOO_LITTLE])
+    is_hopeless |= are_many & (in_field > _SWAMPED * found)
+    return is_now & (are_many | is_hopeless), is_now & is_hopeless
 
 
 def more_periods(decision: np.ndarray, optima: Optima) -> np.ndarray:
@@ -83,24 +104,31 @@ def recommendations(plans: Columns, level: float) -> object:
         high: float,
         verdict: str,
         is_rising: bool,
+        futile: bool,
+        *in_field: float,
     ) -> str:
-        if decision == Decision.NO_GROWTH and verdict == trend.TOO_LITTLE:
-            return _TOO_EARLY
+        expected, lower, upper = in_field
+        faults = f"{count(expected)} faults in the field ({level:.0%}: {span(lower, upper)})."
         if decision > Decision.TEST_MORE:
-            return _WITHOUT_PLAN[Decision(decision)]
+            is_early = decision == Decision.NO_GROWTH and verdict == trend.TOO_LITTLE
+            said = _TOO_EARLY if is_early else _WITHOUT_PLAN[Decision(decision)]
+            return said + (f" Releasing today would mean {faults}" if expected >= 0 else "")
         when = f", to {date:%Y-%m-%d}" if date else ""
-        first = (
-            f"Test {counted(more, f'more {unit}')}{when}, then release" if more else "Release now"
-        )
+        first = "Release now and"
+        if more:
+            first = f"Test {counted(more, f'more {unit}')}{when}, then release and"
+        elif futile:
+            first = "More testing cannot be shown to help. If you release today,"
         team = "the whole life cycle" if for_life else counted(kept, unit)
-        said = f"{first} and " + (f"keep the team for {team}." if kept else "disband the team.")
+        said = f"{first} " + (f"keep the team for {team}." if kept else "disband the team.")
+        said += f" Expect {faults}"
         if high > low:
             reach = "no end" if math.isinf(high) else counted(high, f"more {unit}")
-            said += f" Within the fit's {level:.0%} range, the best is from {low:,.0f} to {reach}."
+            said += f" Within the {level:.0%} range, the best is from {low:,.0f} to {reach}."
         if is_rising and not more:
-            return f"{said} Caution: the fault rate is still rising."
+            return f"{said} Caution: this model's curve is still rising."
         doubted = verdict not in ("", trend.IMPROVING)
-        return said + (" Caution: the data show no significant growth." if doubted else "")
+        return said + (f" Caution: the verdict is “{trend_words(verdict)}”." if doubted else "")
 
     missing = np.full(len(plans["decision"]), np.nan)
     bounds = (plans.get(f"test_periods_{end}", missing) for end in ("lower", "upper"))
@@ -112,6 +140,8 @@ def recommendations(plans: Columns, level: float) -> object:
         *(np.round(bound - plans["tested_periods"]) for bound in bounds),
         plans["trend"],
         plans["is_rising"],
+        plans["testing_futile"],
+        *(plans[f"{name}_if_any"].round(1) for name in IN_FIELD),
     )
 
 
@@ -136,9 +166,9 @@ def messages(plans: Columns, problems: Problems, optima: Optima) -> object:
         "The fit lies at a limit of its model: the curve holds, but extrapolate with care.": (
             planned & (plans["status"] == status.BOUNDARY)
         ),
-        "The model has no finite total, so faults never stop; only those within the life cycle "
+        "There is no finite total, so faults never stop; only those within the life cycle "
         "are counted.": planned & np.isinf(plans["total_faults"]),
-        "The plan lies further ahead than the data reach back, so it rests on the model's tail. "
+        "The plan lies further ahead than the data reach back, so it rests on an unseen tail. "
         "Plan again as data come in.": planned & is_distant,
         "The life cycle is under 2% of the time in test. If the data's unit of time is not the "
         "period of the costs, set plan.period_length.": (
@@ -152,7 +182,8 @@ def messages(plans: Columns, problems: Problems, optima: Optima) -> object:
         f"The search stopped at {LONGEST_TEST:,} more periods; it has not ruled out a later "
         "optimum.": planned & ~optima.proved,
         "Some bootstrap draws show no growth. They count as testing without end, and are left out "
-        "of the expected costs.": plans.get("no_growth_share", np.zeros(len(problems))) > 0,
+        "of the expected costs.": (plans.get("no_growth_share", 0) > 0)
+        & (plans["model"] != COMBINATION),
         "The curve is too large for floating point within the life cycle. Use another model.": (
             (plans["decision"] == Decision.UNKNOWN) & (plans["problem"] == "")
         ),

@@ -1,5 +1,6 @@
 """Rinsaka and Dohi's expected cost of a test period and a maintenance limit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 from srgm_jax.core import ragged
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.settings import for_each
+from srgm_jax.core.tables import Columns
 from srgm_jax.engine.curves import Curves
+from srgm_jax.forecasting.future import Future
 
 PARTS = ("test_cost", "test_fix_cost", "team_cost", "team_fix_cost", "late_fix_cost")
 
@@ -56,7 +59,7 @@ class Problems(Batch):
 
 @dataclass(frozen=True)
 class Timeline:
-    """Projects with their curves. Methods take periods from now, broadcast to (projects, points).
+    """Projects with their curves or futures. Methods take periods from now, as (projects, points).
 
     Attributes:
         tested: (projects,) the periods already spent in test.
@@ -66,7 +69,7 @@ class Timeline:
             curve is the plan of least expected cost.
     """
 
-    curves: Curves
+    curves: Curves | Future
     tested: np.ndarray
     period_length: float = 1.0
     offsets: np.ndarray | None = None
@@ -79,19 +82,22 @@ class Timeline:
             self.curves.take(curves), self.tested[projects], self.period_length, offsets
         )
 
+    def times(self, *steps: Any) -> list[np.ndarray]:
+        """Each of `steps` in the curves' time, with a row for each curve."""
+        times = [(self.tested[:, None] + step) * self.period_length for step in steps]
+        if self.offsets is not None:
+            times = [np.repeat(time, np.diff(self.offsets), axis=0) for time in times]
+        return times
+
     def faults(self, start: Any, stop: Any) -> np.ndarray:
-        """The faults expected from `start` to `stop`."""
-        return self._mean(self._each(start, stop))
+        """The mean number of faults from `start` to `stop`."""
+        return self._mean(self.curves.increment(*self.times(start, stop)))
 
     def reliability(self, start: Any, stop: Any) -> np.ndarray:
         """The probability of no fault from `start` to `stop`."""
-        return self._mean(np.exp(-self._each(start, stop)))
-
-    def _each(self, start: Any, stop: Any) -> np.ndarray:
-        times = [(self.tested[:, None] + step) * self.period_length for step in (start, stop)]
-        if self.offsets is not None:
-            times = [np.repeat(time, np.diff(self.offsets), axis=0) for time in times]
-        return self.curves.increment(*times)
+        if isinstance(self.curves, Future):
+            return self.curves.reliability(*self.times(start, stop))
+        return self._mean(np.exp(-self.curves.increment(*self.times(start, stop))))
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         if self.offsets is None:
@@ -109,33 +115,52 @@ def breakdown(
 ) -> dict[str, np.ndarray]:
     """The cost of testing `more` periods and keeping the team for `kept`, with its parts.
 
-    `more`, `kept` and every result are (problems, plans).
+    `more` is (problems, tests, 1), and `kept` broadcasts with it to the shape of every result.
     """
 
     def each(name: str) -> np.ndarray:
-        return getattr(problems, name)[:, None]
+        return getattr(problems, name)[:, None, None]
 
     own = timeline.take(problems.project)
-    tested, environment = own.tested[:, None], each("environment")
+    tested, environment = own.tested[:, None, None], each("environment")
     disbanded = more + field_time(environment, kept)
     retired = more + field_time(environment, each("life_cycle"))
-    start = np.hstack([-tested, 0 * more, more, disbanded, more])
-    stop = np.hstack([0 * tested, more, disbanded, retired, more + environment * each("mission")])
-    faults = own.faults(start, stop)
-    in_test, with_team, after_team, in_mission = np.hsplit(faults[:, 1:], 4)
+    mission = more + environment * each("mission")
+    windows = (-tested, 0), (0, more), (more, disbanded), (disbanded, retired), (more, mission)
+    so_far, in_test, with_team, after_team, in_mission = _faults(own, windows)
+    field_faults, reliability = with_team + after_team, np.exp(-in_mission)
+    if isinstance(own.curves, Future):
+        field_faults = own.curves.expected(*own.times(more[..., 0], retired[..., 0]))[..., None]
+        reliability = own.reliability(more[..., 0], mission[..., 0])[..., None]
     parts = {
         "test_cost": each("test_per_period") * (tested + more),
-        "test_fix_cost": each("fix_in_test") * (faults[:, :1] + in_test),
+        "test_fix_cost": each("fix_in_test") * (so_far + in_test),
         "team_cost": each("team_per_period") * kept,
         "team_fix_cost": each("fix_with_team") * with_team,
         "late_fix_cost": each("fix_after_team") * after_team,
     }
     after_release = parts["team_cost"] + parts["team_fix_cost"] + parts["late_fix_cost"]
     in_further_test = each("test_per_period") * more + each("fix_in_test") * in_test
-    return {
+    figures = {
         "cost": parts["test_cost"] + parts["test_fix_cost"] + after_release,
         "remaining_cost": in_further_test + after_release,
         **parts,
-        "field_faults": with_team + after_team,
-        "reliability": np.exp(-in_mission),
+        "field_faults": field_faults,
+        "reliability": reliability,
     }
+    return {name: np.broadcast_to(values, disbanded.shape) for name, values in figures.items()}
+
+
+def priced(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
+    """`breakdown` of one plan for each problem. All arrays are (problems,)."""
+    figures = breakdown(timeline, problems, more[:, None, None], kept[:, None, None])
+    return {name: values.ravel() for name, values in figures.items()}
+
+
+def _faults(timeline: Timeline, windows: Sequence[tuple[Any, Any]]) -> list[np.ndarray]:
+    """The faults in windows of several shapes, from one evaluation of the curves."""
+    pairs = [np.array(np.broadcast_arrays(*window)) for window in windows]
+    sizes = [pair.shape[2] * pair.shape[3] for pair in pairs]
+    flat = [pair.reshape(*pair.shape[:2], size) for pair, size in zip(pairs, sizes, strict=True)]
+    parts = np.hsplit(timeline.faults(*np.concatenate(flat, axis=2)), np.cumsum(sizes)[:-1])
+    return [part.reshape(pair.shape[1:]) for part, pair in zip(parts, pairs, strict=True)]

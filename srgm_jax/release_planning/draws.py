@@ -1,4 +1,4 @@
-"""How the optimum moves over bootstrap draws, and the plan of least expected cost over them."""
+"""How the optimum moves over draws of a future or a fit, and the best plan over all of them."""
 
 from dataclasses import replace
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.core.tables import Columns
+from srgm_jax.data import seeding
 from srgm_jax.engine.curves import Curves
+from srgm_jax.forecasting.future import Future
 from srgm_jax.inference.bootstrap import bootstrap
 from srgm_jax.inference.fits import Fits
 from srgm_jax.release_planning.advice import Decision, decide, more_periods, names
@@ -15,21 +17,20 @@ from srgm_jax.release_planning.search import search
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, grows
 
+# The levels at which each course of a future is drawn.
+LEVELS = 3
+
 
 def over_draws(
     subjects: Subjects, problems: Problems, plans: Columns, settings: ReleaseSettings
 ) -> tuple[Columns, Columns]:
     """Further columns for the plans, and the optimum of each draw, as (problems, draws)."""
-    portfolio, fits = subjects.portfolio, subjects.estimates
-    assert portfolio and fits
     count, level, seed = (getattr(settings.uncertainty, key) for key in ("draws", "level", "seed"))
-    widening = Fits(portfolio, (fits,)).pearson(fits).widening
-    curves = bootstrap(portfolio, fits, count, seed=seed, dispersion=widening)
-    timeline = replace(
-        subjects.timeline, curves=curves, tested=subjects.timeline.tested.repeat(count)
-    )
+    curves, which = _drawn(subjects, count, seed)
+    timeline = Timeline(curves, np.empty(len(curves)), subjects.timeline.period_length)
+    timeline.tested[which] = subjects.timeline.tested[:, None]
     growing = grows(curves)
-    each = _each_draw(timeline, curves, growing, problems, count)
+    each = _each_draw(timeline, growing, problems, which)
 
     known = each["decision"] != Decision.UNKNOWN
     without_end = known & (each["decision"] > Decision.TEST_MORE)
@@ -44,6 +45,10 @@ def over_draws(
             share = (each["decision"] == decision).sum(axis=1) / summary["draws"]
         summary[f"{decision.name.lower()}_share"] = share
 
+    if isinstance(curves, Future):
+        # The plan is already the one of least expected cost.
+        own = {f"robust_{name}": plans[name] for name in ("test_periods", "maintenance_periods")}
+        return summary | own | dict.fromkeys(("robust_cost", "expected_cost"), plans["cost"]), each
     usable = growing.reshape(-1, count).sum(axis=1)
     mean = replace(
         subjects.timeline,
@@ -58,12 +63,27 @@ def over_draws(
     return summary, each
 
 
+def _drawn(subjects: Subjects, count: int, seed: int) -> tuple[Curves | Future, np.ndarray]:
+    """The distinct draws, and (projects, count) which of them each draw is."""
+    portfolio, fits, future = subjects.portfolio, subjects.estimates, subjects.timeline.curves
+    assert portfolio
+    if isinstance(future, Future):
+        return future.drawn(seeding.series_keys(portfolio, seed, "release"), count, LEVELS)
+    assert fits
+    widening = Fits(portfolio, (fits,)).pearson(fits).widening
+    curves = bootstrap(portfolio, fits, count, seed=seed, dispersion=widening)
+    return curves, np.arange(len(curves)).reshape(-1, count)
+
+
 def _each_draw(
-    timeline: Timeline, curves: Curves, growing: np.ndarray, problems: Problems, count: int
+    timeline: Timeline, growing: np.ndarray, problems: Problems, which: np.ndarray
 ) -> Columns:
-    drawn = (problems.project[:, None] * count + np.arange(count)).ravel()
+    curves = timeline.curves
+    pairs = np.arange(len(problems))[:, None] * len(curves) + which[problems.project]
+    distinct, places = np.unique(pairs, return_inverse=True)
+    problem, drawn = np.divmod(distinct, len(curves))
     rows = np.flatnonzero(growing[drawn])
-    own = replace(problems.take(rows // count), project=drawn[rows])
+    own = replace(problems.take(problem[rows]), project=drawn[rows])
     optima = search(timeline, own)
     decision = np.where(np.isnan(curves.faults[drawn]), Decision.UNKNOWN, Decision.NO_GROWTH)
     decision[rows] = decide(own, optima)
@@ -76,7 +96,7 @@ def _each_draw(
     ):
         each[name] = np.full(len(drawn), np.nan)
         each[name][rows] = values
-    return {name: values.reshape(-1, count) for name, values in each.items()}
+    return {name: values[places] for name, values in each.items()}
 
 
 def _robust(mean: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
@@ -84,7 +104,8 @@ def _robust(mean: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarr
     decision = decide(problems, optima)
     planned = np.where(decision <= Decision.TEST_MORE, 0, np.nan)
     both = np.column_stack([more, optima.more]), np.column_stack([kept, optima.kept])
-    cost = breakdown(mean, problems, *(np.nan_to_num(x, posinf=0) for x in both))["cost"]
+    finite = (np.nan_to_num(periods, posinf=0)[..., None] for periods in both)
+    cost = breakdown(mean, problems, *finite)["cost"][..., 0]
     return {
         "expected_cost": np.where(np.isfinite(more), cost[:, 0], np.nan),
         "robust_test_periods": mean.tested[problems.project] + more_periods(decision, optima),

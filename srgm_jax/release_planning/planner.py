@@ -17,11 +17,12 @@ from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import calendar
 from srgm_jax.data.options import Source
 from srgm_jax.engine.programs import on_device
+from srgm_jax.forecasting.future import Future
 from srgm_jax.forecasting.study import Study
 from srgm_jax.release_planning import advice, surface
 from srgm_jax.release_planning.advice import Decision
-from srgm_jax.release_planning.cost import Problems, breakdown, field_time
-from srgm_jax.release_planning.draws import draw_rows, over_draws
+from srgm_jax.release_planning.cost import Problems, Timeline, field_time, priced
+from srgm_jax.release_planning.draws import LEVELS, draw_rows, over_draws
 from srgm_jax.release_planning.search import STRIP, Optima, search
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, candidates, fitted, given
@@ -52,17 +53,18 @@ def planned(
     if source is None or not {"plans", "draws"} & set(wanted):
         without_draws = settings.uncertainty.model_copy(update={"draws": 0})
         settings = settings.model_copy(update={"uncertainty": without_draws})
-    work = _work(settings, scenarios, wanted)
+    _check_work(settings, scenarios, wanted)
     if source is None:
         groups = given(settings)
     else:
         chosen, study = candidates(settings, models), Study.of(source, device, reading)
-        groups, device = fitted(study.fits(chosen), settings), study.device
+        groups, device = fitted(study, chosen, settings), study.device
     with on_device(device):
         _check_rows(sum(len(group.about) for group in groups), len(scenarios), settings, wanted)
         items = [
             group.take(rows)
             for group in groups
+            for work in [_work(group, settings, scenarios, wanted)]
             for rows in chunks(np.full(len(group.about), work), _CHUNK_WORK)
         ]
         parts = parallel_map(partial(_plan, settings, scenarios, wanted), items, "Planning")
@@ -71,20 +73,41 @@ def planned(
     return {name: [part[name] for part in parts if name in part] for name in wanted}
 
 
-def _work(settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str]) -> float:
-    """The work of one project, which is never split."""
+def _work_per_curve(scenarios: pd.DataFrame) -> tuple[float, float]:
+    """With the longest field time."""
     reach = field_time(scenarios["environment"], scenarios["life_cycle"]).max()
-    work = (1 + settings.uncertainty.draws) * (STRIP + reach + _SCENARIO_WORK * len(scenarios))
+    return STRIP + reach + _SCENARIO_WORK * len(scenarios), reach
+
+
+def _surface_points(settings: ReleaseSettings, scenarios: int, wanted: Collection[str]) -> int:
+    detail = settings.detail
+    return min(detail.scenarios, scenarios) * (detail.points + 1) ** 2 * ("surface" in wanted)
+
+
+def _work(
+    group: Subjects, settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str]
+) -> float:
+    """The work of one project, which is never split."""
+    curves, draws = 1, settings.uncertainty.draws
+    if isinstance(future := group.timeline.curves, Future):
+        curves, draws = len(future.weights), min(draws, len(future.weights) * LEVELS)
+    points = _surface_points(settings, len(scenarios), wanted)
+    return (curves + draws) * _work_per_curve(scenarios)[0] + 4 * points
+
+
+def _check_work(
+    settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str]
+) -> None:
+    each, reach = _work_per_curve(scenarios)
+    work = (1 + settings.uncertainty.draws) * each
     if work > _MOST_WORK:
         raise InputError(
             f"uncertainty.draws = {settings.uncertainty.draws} is too many for {len(scenarios):,} "
             f"scenarios and {reach:,.0f} periods of field time. Lower it to "
             f"{int((1 + settings.uncertainty.draws) * _MOST_WORK / work) - 1}, or sweep less."
         )
-    points = min(settings.detail.scenarios, len(scenarios)) * (settings.detail.points + 1) ** 2
-    if "surface" in wanted and points > 2 * _CHUNK_WORK:
+    if (points := _surface_points(settings, len(scenarios), wanted)) > 2 * _CHUNK_WORK:
         raise InputError(f"The surface would have {points:,} points. Lower detail.points.")
-    return work + (4 * points if "surface" in wanted else 0)
 
 
 def _check_rows(
@@ -93,7 +116,7 @@ def _check_rows(
     detailed = min(settings.detail.scenarios, scenarios)
     rows = {
         "plans": scenarios,
-        "surface": detailed * (settings.detail.points + 1) ** 2,
+        "surface": _surface_points(settings, scenarios, wanted),
         "profiles": detailed * 2 * (settings.detail.points + 1),
         "draws": detailed * settings.uncertainty.draws,
     }
@@ -110,7 +133,7 @@ def _plan(
     plans |= for_each(scenarios, len(about))
     plans[ORDER] = plans[ORDER] * len(scenarios) + plans["scenario"]
     optima = _optima(subjects, problems)
-    plans |= _decided(subjects, problems, optima, plans)
+    plans |= _decided(subjects, problems, optima, plans, settings.uncertainty.level)
 
     is_detailed = plans["scenario"] <= settings.detail.scenarios
     parts = {"plans": plans}
@@ -151,27 +174,42 @@ def _optima(subjects: Subjects, problems: Problems) -> Optima:
     )
 
 
-def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Columns) -> Columns:
-    timeline = subjects.timeline
+def _decided(
+    subjects: Subjects, problems: Problems, optima: Optima, plans: Columns, level: float
+) -> Columns:
+    timeline, count = subjects.timeline, len(subjects.about)
     decision = advice.decide(problems, optima)
     decision[~plans["grows"] & (plans["problem"] == "")] = Decision.NO_GROWTH
+    # A project without a plan is priced as if it were released now.
+    start = np.where(decision <= Decision.TEST_MORE, optima.more, 0)
+    window = np.array([start, start + field_time(problems.environment, problems.life_cycle)])
+    with np.errstate(invalid="ignore", over="ignore"):
+        figures = priced(timeline, problems, start, optima.kept)
+        bounds = subjects.outlook(
+            *window.reshape(2, count, len(problems) // max(count, 1))
+        ).interval(level)
+    figures["field_faults_lower"], figures["field_faults_upper"] = map(np.ravel, bounds)
+    in_field = {f"{name}_if_any": figures[name] for name in advice.IN_FIELD}
+    counts = figures["field_faults"], timeline.curves.faults[problems.project]
+    is_futile, is_hopeless = advice.futility(decision, problems, *counts, plans["trend"])
+    if isinstance(timeline.curves, Future):
+        decision[is_hopeless] = Decision.NO_GROWTH
     has_plan = decision <= Decision.TEST_MORE
     more, tested = advice.more_periods(decision, optima), timeline.tested[problems.project]
-    with np.errstate(invalid="ignore", over="ignore"):
-        priced = breakdown(timeline, problems, optima.more[:, None], optima.kept[:, None])
     theorems = cases(timeline, problems, optima.more, optima.kept)
-    figures = {name: values[:, 0] for name, values in priced.items()}
     figures |= {name: theorems[name] for name in ("test_case", "maintenance_case")}
     figures["maintenance_periods"] = optima.kept
     at_deadline = ~np.isnan(plans["max_test_periods"]) & (more == problems.latest)
     is_dated = (plans["period"] != "") & (timeline.period_length == 1)
-    total, upcoming = plans["total_faults"], timeline.faults(np.arange(2.0), np.arange(1.0, 3))
+    total = plans["total_faults"]
     return {
         **theorems,
         **{name: np.where(has_plan, values, np.nan) for name, values in figures.items()},
+        "is_rising": _is_rising(timeline)[problems.project],
         "total_faults": np.where(np.isnan(total), theorems["total_faults"], total),
+        **in_field,
         "decision": decision,
-        "is_rising": (upcoming[:, 1] > upcoming[:, 0] * (1 + 1e-9))[problems.project],
+        "testing_futile": is_futile | (decision == Decision.NO_GROWTH),
         "unit": np.where(is_dated, plans["period"], "period"),
         "tested_periods": np.where(tested > 0, tested, np.where(plans["problem"], np.nan, 0)),
         "more_test_periods": more,
@@ -181,6 +219,12 @@ def _decided(subjects: Subjects, problems: Problems, optima: Optima, plans: Colu
         ),
         "on_edge": at_deadline | np.isin(decision, [Decision.NEVER, Decision.BEYOND_LIMIT]),
     }
+
+
+def _is_rising(timeline: Timeline) -> np.ndarray:
+    """Of one model's curve. A future's trend is worded by the verdict alone."""
+    first, second = timeline.faults(np.arange(2.0), np.arange(1.0, 3)).T
+    return (second > first * (1 + 1e-9)) & (not isinstance(timeline.curves, Future))
 
 
 def _keys(plans: Columns, rows: np.ndarray) -> Columns:

@@ -47,35 +47,46 @@ def search(timeline: Timeline, problems: Problems) -> Optima:
     best = Optima(zero, zero.copy(), zero + np.inf, false, false.copy())
     reach = int(field_time(problems.environment, problems.life_cycle).max(initial=0))
     is_open = np.ones(count, bool)
-    first = 0
+    first = problems.earliest // STRIP * STRIP
     while is_open.any():
-        first = max(first, int(problems.earliest[is_open].min()) // STRIP * STRIP)
-        active = np.flatnonzero(is_open & (problems.earliest < first + STRIP))
+        active = np.flatnonzero(is_open)
         own = problems.take(active)
-        more, kept, cost, last_cost, floor = _strip(timeline, own, first, reach)
+        more, kept, cost, last_cost, floor = _strip(timeline, own, first[active], reach)
         better = ~(cost >= best.remaining_cost[active])
         for held, found in ((best.more, more), (best.kept, kept), (best.remaining_cost, cost)):
             held[active[better]] = found[better]
         least = best.remaining_cost[active] * (1 - _ROUNDING)
-        first += STRIP
-        best.proved[active] = (floor >= least) | (own.latest < first)
+        first[active] += STRIP
+        best.proved[active] = (floor >= least) | (own.latest < first[active])
         best.on_edge[active] = (last_cost * (1 - 2 * _ROUNDING) <= least) & np.isfinite(least)
-        is_long = first - own.earliest > LONGEST_TEST
+        is_long = first[active] - own.earliest > LONGEST_TEST
         is_open[active] = ~(best.proved[active] | np.isnan(least) | is_long)
+        if len(unmet := active[is_open[active] & np.isinf(least)]):
+            first[unmet] = _next_hope(timeline, problems.take(unmet), first[unmet])
     return best
 
 
-def _strip(timeline: Timeline, problems: Problems, first: int, reach: int) -> np.ndarray:
+def _next_hope(timeline: Timeline, problems: Problems, first: np.ndarray) -> np.ndarray:
+    """From `first` on, the first strip at whose end the requirement is met, or else the last."""
+    starts = first[:, None] + np.arange(0, LONGEST_TEST + 2 * STRIP, STRIP)
+    mission = (problems.environment * problems.mission)[:, None]
+    chances = timeline.take(problems.project).reliability(starts, starts + mission)
+    last = np.minimum(problems.latest, problems.earliest + LONGEST_TEST)[:, None]
+    is_end = (chances >= problems.required_reliability[:, None]) | (starts > last)
+    return first + STRIP * np.maximum(is_end.argmax(axis=1) - 1, 0)
+
+
+def _strip(timeline: Timeline, problems: Problems, first: np.ndarray, reach: int) -> np.ndarray:
     """Search from `first` further test periods on.
 
     Returns:
         (5, problems): the best plan's two lengths and its cost, the least cost at the strip's last
         test period, and a cost that no plan beyond the strip can go below.
     """
-    projects, row = np.unique(problems.project, return_inverse=True)
-    timeline = timeline.take(projects)
-    steps = np.arange(first, first + STRIP + reach + 1.0)
-    faults = timeline.faults(np.append(0, steps[:-1]), steps)
+    pairs, row = np.unique(problems.project + 1j * first, return_inverse=True)
+    timeline = timeline.take(projects := pairs.real.astype(int))
+    steps = pairs.imag[:, None] + np.arange(STRIP + reach + 1.0)
+    faults = timeline.faults(np.pad(steps[:, :-1], ((0, 0), (1, 0))), steps)
     ahead = np.zeros((len(projects), _bucket(STRIP + reach + 1, 512)))
     # Summed from the far end, so that a tail of tiny increments keeps its digits.
     ahead[:, : STRIP + reach] = np.cumsum(faults[:, :0:-1], axis=1)[:, ::-1]
@@ -94,7 +105,7 @@ def _strip(timeline: Timeline, problems: Problems, first: int, reach: int) -> np
         choices = _maintenance_choices(one)
         reliable = np.ones((len(projects), STRIP), bool)
         if one.required_reliability > 0:
-            mission = steps[:STRIP], steps[:STRIP] + one.environment * one.mission
+            mission = steps[:, :STRIP], steps[:, :STRIP] + one.environment * one.mission
             reliable = timeline.reliability(*mission) >= one.required_reliability
 
         def run(rows: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
-"""The curves to plan for: given in the config, or fitted to the input."""
+"""What to plan for: curves that the config gives, fitted models, or each project's future."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ import pandas as pd
 from srgm_jax.catalogue.classic import exponential
 from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve
-from srgm_jax.core import progress
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import combinations
@@ -19,7 +17,10 @@ from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import ORDER
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
-from srgm_jax.inference import trend
+from srgm_jax.forecasting.forecasts import COMBINATION, by_model, statuses
+from srgm_jax.forecasting.future import Future
+from srgm_jax.forecasting.outlook import Outlook
+from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.messages import messages
@@ -37,7 +38,7 @@ class Subjects(Batch):
     Attributes:
         about: a row for each: `order` in the result, `project`, `model`, `status`, `total_faults`,
             `trend`, `origin`, `period`, whether it `grows`, and the `problem` of a failed fit.
-        portfolio, estimates: the data and its fits, for the bootstrap.
+        portfolio, estimates: the data, and the fits of a model that was named.
     """
 
     about: pd.DataFrame
@@ -45,8 +46,19 @@ class Subjects(Batch):
     portfolio: Portfolio | None = None
     estimates: Estimates | None = None
 
+    def outlook(self, start: np.ndarray, stop: np.ndarray) -> Outlook:
+        """The faults between periods from now (projects, points), as `forecast` sees them."""
+        curves, (first, last) = self.timeline.curves, self.timeline.times(start, stop)
+        if isinstance(curves, Future):
+            return curves.outlook(first, last)
+        if self.portfolio and self.estimates:
+            fits = Fits(self.portfolio, (self.estimates,))
+            return by_model(fits, self.estimates, last, start=first)
+        mean = curves.increment(first, last)
+        return Outlook(mean, mean[None], np.ones((1, *mean.shape)))
 
-def grows(curves: Curves) -> np.ndarray:
+
+def grows(curves: Curves | Future) -> np.ndarray:
     """(curves,) whether the fault rate is on its way down.
 
     Where it is not, the cheapest plan is always to release at once, since testing cannot help.
@@ -129,7 +141,7 @@ def _named(names: Sequence[str]) -> tuple[Model, ...]:
 
 
 def candidates(settings: ReleaseSettings, models: Models | None) -> tuple[Model, ...]:
-    """The models to fit. Those of the config each get a plan; of the others only the best does."""
+    """The models to fit. Those of the config each get a plan; the others inform a single one."""
     growth = settings.model
     for key in sorted(growth.model_fields_set - {"name"}):
         raise InputError(
@@ -141,43 +153,31 @@ def candidates(settings: ReleaseSettings, models: Models | None) -> tuple[Model,
     return _named(growth.name) if growth.name else resolve("all" if models is None else models)
 
 
-def fitted(fits: Fits, settings: ReleaseSettings) -> list[Subjects]:
-    """The projects that are planned with each model."""
-    count, is_named = len(fits.estimates), bool(settings.model.name)
-    wanted = (fits.best() == np.arange(count)[:, None]) | is_named
-    groups = [
-        _fitted(fits.portfolio.take(rows), fits.estimates[number].take(rows), settings, order)
-        for number, rows in enumerate(map(np.flatnonzero, wanted))
-        for order in [rows * count + number]
-        if len(rows)
-    ]
-    if not is_named and count > 1:
-        _note_choice(groups, count)
-    return groups
-
-
-def _fitted(
-    portfolio: Portfolio, fits: Estimates, settings: ReleaseSettings, order: np.ndarray
-) -> Subjects:
-    curves, length = fits.curves, settings.plan.period_length
-    about = pd.DataFrame({ORDER: order, "project": portfolio.names}).assign(
-        model=curves.model.name,
-        status=fits.status,
-        total_faults=curves.faults + curves.remaining(),
-        trend=trend.verdict(trend.laplace(portfolio)),
-        origin=portfolio.origin,
-        period=portfolio.period,
-        grows=grows(curves),
-        problem=np.where(fits.usable, "", messages(fits, portfolio)),
+def fitted(study: Study, models: Sequence[Model], settings: ReleaseSettings) -> list[Subjects]:
+    """The projects with each model that is named, or else with their futures."""
+    portfolio, length = study.portfolio, settings.plan.period_length
+    about = pd.DataFrame({"project": portfolio.names}).assign(
+        trend=study.verdicts(), origin=portfolio.origin, period=portfolio.period
     )
-    return Subjects(about, Timeline(curves, portfolio.end / length, length), portfolio, fits)
 
+    def subjects(curves: Curves | Future, fit: Estimates | None, **columns: Any) -> Subjects:
+        own = about.assign(total_faults=curves.faults + curves.remaining(), **columns)
+        return Subjects(own, Timeline(curves, portfolio.end / length, length), portfolio, fit)
 
-def _note_choice(groups: Sequence[Subjects], candidates: int) -> None:
-    used = Counter(name for g in groups for name in g.about.loc[g.about["problem"] == "", "model"])
-    if used:
-        counts = ", ".join(f"{name} for {count:,}" for name, count in used.most_common())
-        progress.note(
-            f"Chose each project's model from {candidates} by AIC: {counts}. "
-            "Name another with --models."
+    if len(models) > 1 and not settings.model.name:
+        future = study.future(models)
+        status, problem = statuses(future, portfolio)
+        known = {ORDER: about.index, "model": COMBINATION, "status": status, "problem": problem}
+        return [subjects(future, None, grows=problem == "", **known)]
+    return [
+        subjects(
+            fit.curves,
+            fit,
+            **{ORDER: about.index * len(models) + number},
+            model=fit.curves.model.name,
+            status=fit.status,
+            grows=grows(fit.curves),
+            problem=np.where(fit.usable, "", messages(fit, portfolio)),
         )
+        for number, fit in enumerate(study.fits(models).estimates)
+    ]

@@ -28,9 +28,8 @@ def axes(
 def surface(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     """The cost and its parts on the grid of two `axes`. `row` is each point's problem."""
     distinct = _is_new(more)[:, :, None] & _is_new(kept)[:, None, :]
-    more, kept = more.repeat(kept.shape[1], axis=1), np.tile(kept, more.shape[1])
-    columns = _priced(timeline, problems, more, kept)
-    return {name: values.ravel()[distinct.ravel()] for name, values in columns.items()}
+    columns = _priced(timeline, problems, more[:, :, None], kept[:, None, :])
+    return {name: values[distinct] for name, values in columns.items()}
 
 
 def profiles(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
@@ -48,19 +47,20 @@ def profiles(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.
         fixed_maintenance_periods=np.where(is_test, own.fixed_maintenance_periods, value),
     )
     optima = search(timeline, own)
-    columns = _priced(timeline, own, optima.more[:, None], optima.kept[:, None])
+    columns = _priced(timeline, own, optima.more[:, None, None], optima.kept[:, None, None])
     columns |= {"row": rows, "fixed": np.where(is_test, "test_periods", "maintenance_periods")}
     planned = decide(own, optima) <= Decision.TEST_MORE
     return {name: values.ravel()[planned] for name, values in columns.items()}
 
 
 def _priced(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
-    return {
-        "row": np.broadcast_to(np.arange(len(problems))[:, None], more.shape),
-        "test_periods": timeline.tested[problems.project, None] + more,
-        "maintenance_periods": kept,
-        **breakdown(timeline, problems, more, kept),
-    }
+    keys = np.broadcast_arrays(
+        np.arange(len(problems))[:, None, None],
+        timeline.tested[problems.project, None, None] + more,
+        kept,
+    )
+    named = dict(zip(("row", "test_periods", "maintenance_periods"), keys, strict=True))
+    return named | breakdown(timeline, problems, more, kept)
 
 
 def _is_new(axis: np.ndarray) -> np.ndarray:

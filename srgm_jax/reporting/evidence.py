@@ -35,8 +35,7 @@ def _trend(found: Part, project: Project, clock: TimeAxis) -> None:
     rows = project["trend"]
     if len(rows) < 2:
         return
-    test = "The trend test" if project["answers"] else "Laplace's test"
-    note = f"{test} on the data known at each time. Chance could explain the grey."
+    note = "The trend test on the data known at each time. Chance could explain the grey."
     found.figures["trend"] = plot = Figure(
         "Trend", note, clock.axis(), draw.axis("← improving  ·  worse →")
     )

@@ -11,6 +11,7 @@ import pandas as pd
 from srgm_jax.core import status, wording
 from srgm_jax.inference import trend
 from srgm_jax.reporting import upgrade
+from srgm_jax.reporting.release import FUTILE
 from srgm_jax.reporting.rows import Row, TableRows
 
 # What to sort by, the text, and a smaller second line.
@@ -96,6 +97,7 @@ def entries(batches: Callable[[str, str], Iterable[pd.DataFrame]]) -> dict[str, 
 
 def _project(entry: Entry, row: Row) -> None:
     _faults(entry, row)
+    _trend(entry, row.get("verdict", ""))
     if row["problem"]:
         entry.flag(Concern.NOT_ANALYSED, row["problem"])
 
@@ -106,13 +108,12 @@ def _faults(entry: Entry, row: Row) -> None:
         entry.put("faults", row["faults"], wording.number(row["faults"]))
 
 
-def _trend(entry: Entry, verdict: str, is_recent: bool = False) -> None:
+def _trend(entry: Entry, verdict: str) -> None:
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.GETTING_WORSE]
     if verdict in TRENDS and "faults" in entry.cells:
-        entry.put("trend", TRENDS.index(verdict), verdict)
+        entry.put("trend", TRENDS.index(verdict), wording.trend_words(verdict))
     if verdict == trend.WORSE:
-        span = "its latest half" if is_recent else "its whole history"
-        entry.flag(Concern.GETTING_WORSE, f"The fault rate rose over {span}.")
+        entry.flag(Concern.GETTING_WORSE, "The fault rate is rising.")
 
 
 def _failure(entry: Entry, row: Row) -> None:
@@ -122,13 +123,14 @@ def _failure(entry: Entry, row: Row) -> None:
 
 def _fit(entry: Entry, row: Row) -> None:
     _faults(entry, row)
-    _trend(entry, row["trend"])
+    if "trend" not in entry.cells:  # A run of version 0.1 stored no other trend.
+        _trend(entry, row["trend"])
     _failure(entry, row)
 
 
 def _answers(entry: Entry, row: Row) -> None:
     _faults(entry, row)
-    _trend(entry, row["verdict"], row["recent_trend_score"] > 2)
+    _trend(entry, row["verdict"])
     _forecast(entry, row)
     lower, upper = row["remaining_lower"], row["remaining_upper"]
     words, gloss = wording.total(row["remaining"], lower, upper)
@@ -154,13 +156,13 @@ def _forecast(entry: Entry, row: Row, column: str = "forecast") -> None:
 def _release(entry: Entry, row: Row) -> None:
     more, decision = row["more_test_periods"], row["decision"]
     words = {
-        "release_now": "now",
+        "release_now": FUTILE if row.get("testing_futile") == 1 else "now",
         "test_more": wording.day(row["release_date"])
         or f"in {wording.number(more)} period{'s' * (more != 1)}",
         "never": wording.NEVER,
         "unreachable": wording.NEVER,
         "beyond_limit": "keep testing",
-        "no_growth": "keep testing",
+        "no_growth": "no date yet",
     }
     lower, upper = (
         row[f"test_periods_{end}"] - row["tested_periods"] for end in ("lower", "upper")
@@ -188,7 +190,7 @@ def _field(entry: Entry, row: Row) -> None:
     """The last stratum is the whole project."""
     _failure(entry, row)
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.FIELD_RATE_RISING]
-    if row["rate_change"] > 0:
+    if row["rate_change"] > 0 and row["users"] > 0:
         rise = wording.percent(float(f"{row['rate_change']:.2g}"))
         entry.flag(Concern.FIELD_RATE_RISING, f"The failure rate rises by about {rise} a period.")
 
@@ -221,12 +223,11 @@ _FORECAST = "time date expected lower upper"
 # A table, its columns, which row of each project counts (all if ""), and what to note of it.
 # Where two tables fill one cell, the later wins.
 _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
-    ("projects", "faults problem", "first", _project),
+    ("projects", "faults verdict problem", "first", _project),
     ("fit", "faults trend status message", "first", _fit),
     (
         "answers",
-        "faults verdict recent_trend_score remaining remaining_lower remaining_upper "
-        f"above_forecast {_FORECAST}",
+        f"faults verdict remaining remaining_lower remaining_upper above_forecast {_FORECAST}",
         "first",
         _answers,
     ),
@@ -236,7 +237,7 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     (
         "release",
         "decision tested_periods more_test_periods release_date test_periods_lower "
-        "test_periods_upper",
+        "test_periods_upper testing_futile",
         "first",
         _release,
     ),
@@ -246,7 +247,7 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
         "first",
         _upgrade,
     ),
-    ("field", "status message rate_change", "last", _field),
+    ("field", "status message rate_change users", "last", _field),
     ("field_forecast", _FORECAST, "last", _field_forecast),
     ("changes", "change summary", "first", _change),
     ("alerts", "rule message", "", _alert),

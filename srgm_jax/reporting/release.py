@@ -13,6 +13,7 @@ _SETTINGS = (
     *("fix_with_team", "fix_after_team", "life_cycle", "fixed_test_periods"),
     *("fixed_maintenance_periods", "max_test_periods", "required_reliability", "mission"),
 )
+FUTILE = "testing cannot help"
 _PLAN = "project model scenario environment test_periods maintenance_periods remaining_cost"
 TABLES = {"release": "", "release_surface": _PLAN, "release_profiles": f"{_PLAN} fixed"}
 
@@ -30,12 +31,17 @@ def part(project: Project) -> Part:
     columns: dict[str, Column] = {"Scenario": "scenario", "Model": "model"}
     columns |= {wording.label(name): name for name in swept}
     columns |= {
-        "Decision": lambda row: row["decision"].replace("_", " "),
+        "Decision": lambda row: (
+            FUTILE if row.get("testing_futile") == 1 else row["decision"].replace("_", " ")
+        ),
         "More test periods": lambda row: wording.number(row["more_test_periods"], wording.NEVER),
         "Release date": lambda row: wording.day(row["release_date"]),
         "Team kept, periods": "maintenance_periods",
         "Cost from now": "remaining_cost",
         "Field faults": lambda row: wording.count(row["field_faults"]),
+        "Their range": lambda row: wording.span(
+            row.get("field_faults_lower", np.nan), row.get("field_faults_upper", np.nan)
+        ),
     }
     found.table("Plans", plans, columns)
     return found
@@ -51,7 +57,7 @@ def _surface(found: Part, rows: TableRows, plans: TableRows) -> None:
         return
     plan = _plan_of(rows, plans)
     rows = rows.where(model=plan["model"], scenario=plan["scenario"])
-    note = f"Scenario {plan['scenario']:.0f}, on the {plan['model']} curve. Darker is cheaper."
+    note = f"Scenario {plan['scenario']:.0f}, by {plan['model']}. Darker is cheaper."
     found.figures["release_surface"] = plot = Figure(
         "Cost of each plan",
         note + _constrained(plan),

@@ -55,7 +55,7 @@ class _Origin(NamedTuple):
 _ORIGINS = (
     _Origin("answers", {"verdict": "verdict", "expected": "expected", "remaining": "remaining"}),
     _Origin("forecast", {"expected": "expected"}, "last"),
-    _Origin("fit", {"verdict": "trend"}),
+    _Origin("projects", {"verdict": "verdict"}),
     _Origin("fit", {"best_model": "model", "remaining": "remaining_faults"}, needs="aic"),
     _Origin("release", {"test_periods": "test_periods"}),
     _Origin("upgrade", {"upgrade_time": "upgrade_time"}, needs="best"),
@@ -160,9 +160,9 @@ def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
 def _value(value: Any) -> str:
     if pd.isna(value):
         return "not determined"
-    return wording.value(
-        value if isinstance(value, str) or value >= 1000 else float(f"{value:.3g}")
-    )
+    if isinstance(value, str):
+        return wording.trend_words(value)
+    return wording.value(value if value >= 1000 else float(f"{value:.3g}"))
 
 
 def needs(column: str) -> list[str]:

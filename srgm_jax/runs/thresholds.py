@@ -24,7 +24,9 @@ Value = StrictBool | float | StrictStr
 _COLUMNS = tables.schema("project:str rule:str message:str")
 _TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
 # A misspelt value would make a gate that never closes.
-_WORDS = dict.fromkeys(("answers.verdict", "changes.verdict", "fit.trend"), _TRENDS) | {
+_WORDS = dict.fromkeys(
+    ("answers.verdict", "changes.verdict", "projects.verdict", "fit.trend"), _TRENDS
+) | {
     "changes.change": ("new", "gone", "changed", "unchanged"),
     **{f"{table}.status": status.OF_FITS for table in ("fit", "answers", "forecast", "backtest")},
 }

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from srgm_jax.core.arrays import exp
 from srgm_jax.core.tables import Columns
 from srgm_jax.data import seeding
+from srgm_jax.inference.intervals import poisson_range
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.process import Process
 
@@ -40,6 +41,9 @@ def measures(
     ahead = np.where(time > now, time - now, np.nan)
     middle = np.log(seen) + process.growth(time) - process.growth(now)
     spread = process.sigma[:, None] * np.sqrt(ahead)
+    forecast = np.maximum(exp(middle + spread**2 / 2), seen)
+    # The process may fall or stand still. A count cannot fall, and scatters at least as Poisson's.
+    fewest, most = poisson_range(forecast - seen, level)
     return {
         "time": time,
         "observed": observed,
@@ -47,9 +51,9 @@ def measures(
         "variance": process.variance(time),
         "lower": process.quantile(time, tail),
         "upper": process.quantile(time, 1 - tail),
-        "forecast": exp(middle + spread**2 / 2),
-        "forecast_lower": exp(middle + spread * ndtri(tail)),
-        "forecast_upper": exp(middle - spread * ndtri(tail)),
+        "forecast": forecast,
+        "forecast_lower": np.clip(exp(middle + spread * ndtri(tail)), seen, seen + fewest),
+        "forecast_upper": np.maximum(exp(middle - spread * ndtri(tail)), seen + most),
         "instantaneous_mtbf": exp(-process.log_intensity(time)),
         "cumulative_mtbf": time / mean,
         "imperfect_debugging": ndtr(process.stall_score(time, step[:, None])),

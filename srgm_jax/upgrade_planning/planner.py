@@ -60,18 +60,12 @@ def planned(
     order = pd.Index([history.project for history in current.histories])
     for part in (part for own in parts.values() for part in own):
         part[ORDER] = order.get_indexer(np.atleast_1d(part["project"])).squeeze()
-    # A target rests on σ, which only the likelihood takes from the scatter.
-    has_target = bool(earlier or settings.policy.target_probability)
-    for part in parts["plans"]:
-        part["best"] = ~(has_target & (np.asarray(part["method"]) == LEAST_SQUARES))
     return parts
 
 
 def is_best(plans: pd.DataFrame) -> pd.Series:
-    """Of the plans that `planned` lets be best, that of least MSE for each project and scenario."""
-    ranked = plans.assign(second=~plans["best"])
-    ranked = ranked.sort_values(["second", "mse"], kind="stable")
-    return ~ranked.duplicated(["project", "scenario"])
+    """The plan of least MSE for each project and scenario."""
+    return ~plans.sort_values("mse", kind="stable").duplicated(["project", "scenario"])
 
 
 def _previous_release(
@@ -129,12 +123,17 @@ def _plan(
     histories, shape = item
     methods = [GIVEN] if current.is_given else list(dict.fromkeys(settings.model.method))
     parts = defaultdict(list)
+    planned = []
     for fits in current.fit(histories, shape, methods):
         plans = upgrade_plans.problems(histories, fits, scenarios)
         carried = None
         if earlier:
             carried = _carried(settings, scenarios, earlier, histories, fits, plans["step"])
-        plans = upgrade_plans.plan(fits, plans, carried)
+        planned.append((fits, upgrade_plans.plan(fits, plans, carried)))
+    # A target rests on σ, which only the likelihood takes from the scatter.
+    _, for_target = min(planned, key=lambda pair: pair[0].method == LEAST_SQUARES)
+    for fits, plans in planned:
+        plans |= upgrade_plans.advice(plans, for_target)
         if settings.model.scale:
             plans["scale"] = np.full(len(plans["row"]), settings.model.scale)
         parts["plans"].append(plans)

@@ -88,9 +88,15 @@ def plan(fits: ProcessFits, plans: Columns, carried: np.ndarray | None) -> Colum
     }
     if fits.method == GIVEN:
         plans["status"] = np.full(len(row), GIVEN)
-    return plans | {
-        "recommendation": _recommendations(plans),
-        "message": _messages(plans, fits.limit[row], carried),
+    return plans | {"message": _messages(plans, fits.limit[row], carried)}
+
+
+def advice(plans: Columns, for_target: Columns) -> Columns:
+    """The first policy's answer from `plans`, and the second's from `for_target`."""
+    target = {name: for_target[name] for name in ("target_probability", "target_time")}
+    return {
+        "recommended_target_time": target["target_time"],
+        "recommendation": _recommendations(plans | target),
     }
 
 

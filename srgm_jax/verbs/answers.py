@@ -31,12 +31,13 @@ _RELIABILITY = Option("CHANCE", "When is a mission this likely to pass?", check_
 _SHARE = Option("SHARE", "When has this share of all faults been found?", check_share)
 _DRAWS = Option(
     "N",
-    "The refits of each project. With 0, remainders and waits stay empty, which is much quicker.",
+    "The refits of each project, if one model is named. With 0, remainders and waits stay empty.",
     options.check_draws_or_none,
 )
 
 
 def _summary(table: "pd.DataFrame", level: float) -> None:
+    table = table.assign(verdict=table["verdict"].map(wording.trend_words))
     if len(table) > terminal.FEW_PROJECTS:
         _show_portfolio(table)
     else:

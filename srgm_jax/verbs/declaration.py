@@ -68,7 +68,7 @@ class Verb:
 
     Attributes:
         summary: `(result, ...)` writes for a terminal; by default the main table is shown. It gets
-            the function's arguments that it names, and its own options become further flags.
+            the function's arguments that it names, or the `study`. Its own options become flags.
         topic: the module of `reporting` that shows its tables. Without one, they are listed.
         in_run: takes the function's place in a run, where that stores more or tolerates more.
         settings: "module:Class" of its `config`, whose tables are keys of a run's config too.

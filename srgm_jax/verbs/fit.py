@@ -38,7 +38,11 @@ _HOLDOUT = Option(
 _OPTIMIZER = Option("NAME", "newton, lbfgs or adam.", partial(check_choice, known=PASSES))
 
 
-def _summary(table: "pd.DataFrame", top: Annotated[int | None, _TOP] = None) -> None:
+def _summary(
+    table: "pd.DataFrame", study: "Study", top: Annotated[int | None, _TOP] = None
+) -> None:
+    verdicts = dict(zip(study.portfolio.names, study.verdicts(), strict=True))
+    table = table.assign(trend=table["project"].map(verdicts).map(wording.trend_words))
     if top is None and table["project"].nunique() > terminal.FEW_PROJECTS:
         _show_portfolio(table)
     else:
@@ -52,7 +56,7 @@ def _show_portfolio(table: "pd.DataFrame") -> None:
     best = table.drop_duplicates("project")
     fitted = best["rank"].notna()
     shown = best[["project", "faults"]].assign(
-        trend=best["trend"].str.removesuffix(" of growth"),
+        trend=best["trend"],
         best_model=best["model"].where(fitted, ""),
         status=best["status"],
         remaining=_remaining(best),
@@ -70,10 +74,9 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
     if fitted.empty:
         terminal.say(f"{best['project']}: {best['status']}. {best['message']}\n")
         return
-    score = "" if best["trend"] == "too little data" else f" (Laplace {best['laplace']:.2f})"
     terminal.say(
         f"{best['project']}: {best['faults']:,} faults by time {terminal.cell(best['end_time'])}, "
-        f"{best['trend']}{score}"
+        f"{best['trend']}"
     )
     shown = rows.head(top or len(rows))
     extra = ["predictive_error"] if rows["predictive_error"].notna().any() else ["mse"]

@@ -26,7 +26,8 @@ class ReleaseTables:
 
     plans: "pd.DataFrame" = columns(f"""
         {_KEY} status:str decision:str tested_periods more_test_periods test_periods
-        release_date:date maintenance_periods {_PRICED} on_edge:bool test_case:Int64
+        release_date:date maintenance_periods {_PRICED} field_faults_lower
+        field_faults_upper testing_futile:bool on_edge:bool test_case:Int64
         maintenance_case:Int64 draws:Int64 test_periods_lower test_periods_upper
         maintenance_periods_lower maintenance_periods_upper release_now_share no_growth_share
         expected_cost robust_test_periods robust_maintenance_periods robust_cost total_faults
@@ -47,7 +48,8 @@ _TABLE = Option(
     "NAME", f"One of {', '.join(_TABLES)}.", partial(check_choice, known=_TABLES), as_key=None
 )
 _Models = Annotated[
-    options.ModelChoice | None, options.names("The models to choose from by AIC. Default: all.")
+    options.ModelChoice | None,
+    options.names("The models that inform the forecast, or one to plan with. Default: all."),
 ]
 _SWEPT = (
     *("environment", "test_per_period", "team_per_period", "fix_in_test", "fix_with_team"),

@@ -23,7 +23,8 @@ class UpgradeTables:
     plans: "pd.DataFrame" = columns(f"""
         {_KEY} scenario:int64 status:str best:bool upgrade_time upgrade_date:date wait
         recommended_time recommended_date:date {_EFFORT} imperfect_debugging target_probability
-        target_time target_date:date target_effort start_time end_time known_faults faults
+        target_time target_date:date target_effort recommended_target_time
+        start_time end_time known_faults faults
         expected_faults scale sigma components:Int64 identified_components:Int64 mse loglik_of_logs
         instantaneous_mtbf cumulative_mtbf fix_per_fault maintain_per_fault maintain_per_period
         previous_cycle cycle_assumed:bool new_share past_versions:Int64 step recommendation:str
@@ -53,6 +54,7 @@ _HEADINGS = {
 def _summary(tables: UpgradeTables) -> None:
     best = tables.plans[tables.plans["best"]]
     if best["project"].nunique() > terminal.FEW_PROJECTS:
+        best = best.assign(target_time=best["recommended_target_time"])
         _show_plans(best, ["project"], "recommended_time wait recommended_date target_time")
         terminal.show_messages(best[best["wait"].isna()])
         if best["cycle_assumed"].any():

@@ -20,5 +20,5 @@ def test_a_remainder_without_an_upper_bound_is_not_printed_as_firm(srgm, tmp_pat
     DATA.to_csv(tmp_path / "counts.csv", index=False)
     lines = srgm("answers", tmp_path / "counts.csv", "--models", MODELS).out.splitlines()
     rows = {line.split()[0]: line for line in reversed(lines) if line.strip()}
-    assert "at least" in rows["level"]
+    assert "unbounded" in rows["level"]
     assert "at least" not in rows["done"]

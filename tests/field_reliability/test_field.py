@@ -12,6 +12,7 @@ from srgm_jax.field_reliability import maintenance
 EXAMPLE = ["configs/data/simulated_users.csv", "configs/data/simulated_reports.csv"]
 COSTS = {"maintenance": {"per_release": 200, "per_failure": 10, "life_cycle": 36}}
 PRODUCTS = 200
+TREND = {"forecast": {"rate": "trend"}}
 
 
 def covers(lower, truth, upper):
@@ -152,7 +153,7 @@ def test_hadoop(shared):
 
 
 def test_one_customer_is_the_exponential_model():
-    row = srgm_jax.field("configs/data/ds1.csv").summary.iloc[0]
+    row = srgm_jax.field("configs/data/ds1.csv", TREND).summary.iloc[0]
     assert (row["total_failures"], row["detection_rate"]) == pytest.approx((142.315, 0.1246), 1e-3)
     ahead = row["remaining_failures"] * -np.expm1(-12 * row["detection_rate"])
     assert row["expected"] == pytest.approx(ahead, rel=1e-6)
@@ -343,5 +344,5 @@ def test_one_common_defect_does_not_hide_the_rare_ones():
 
 def test_a_forecast_says_how_far_it_reaches_and_when_it_has_no_trend():
     counts = pd.DataFrame({"time": [10, 20, 30, 40], "faults": [50, 0, 0, 0]})
-    row = srgm_jax.field(counts, horizon=3).summary.iloc[0]
+    row = srgm_jax.field(counts, TREND, horizon=3).summary.iloc[0]
     assert "by time 70" in row["recommendation"] and "fall in one period" in row["message"]

@@ -5,8 +5,7 @@ import pytest
 import srgm_jax
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.inference import trend
-from srgm_jax.inference.bins import Bins
-from srgm_jax.inference.trend import robust_verdicts
+from srgm_jax.inference.trend import verdicts
 
 TARGETS = {"target_intensity": 0.2, "target_reliability": 0.9, "target_share": 0.99}
 ANSWERS = ["remaining", "intensity", "reliability"]
@@ -66,8 +65,11 @@ def test_the_combination_holds_the_true_remainder():
     table = srgm_jax.answers(past, draws=60)
     truth = pd.Series(whole.totals - past.totals)
     assert truth.between(table["remaining_lower"], table["remaining_upper"]).mean() >= 0.8
-    # Models with longer tails fit almost as well, which lifts the estimate.
-    assert table["remaining"].median() == pytest.approx(600 * 5 * np.exp(-4), rel=0.25)
+    # Longer tails fit almost as well, which lifts the estimate until more faults rule them out.
+    assert table["remaining"].median() >= truth.median()
+    larger = simulate_portfolio(40, model="delayed_s", parameters={"a": 6000, "b": 0.2}, periods=20)
+    remaining = srgm_jax.answers(larger)["remaining"].median()
+    assert remaining == pytest.approx(6000 * 5 * np.exp(-4), rel=0.25)
 
 
 def test_answers_agree_with_the_other_verbs_and_ignore_batch_mates():
@@ -110,7 +112,7 @@ def test_overdispersion_fools_the_laplace_test_but_not_the_verdict():
         1000, model="constant", parameters={"lambda": 10}, periods=60, dispersion=1
     )
     assert (trend.verdict(trend.laplace(steady)) != trend.NO_EVIDENCE).mean() > 0.4
-    assert (robust_verdicts(Bins.of(steady)).words != trend.NO_EVIDENCE).mean() < 0.08
+    assert (verdicts(steady).words != trend.NO_EVIDENCE).mean() < 0.08
 
 
 def test_awkward_series_have_answers_or_a_reason(awkward):

@@ -10,7 +10,6 @@ import pytest
 
 import srgm_jax
 from srgm_jax.catalogue.registry import resolve
-from srgm_jax.core.settings import read_toml
 from srgm_jax.data.simulate import simulate_portfolio
 from srgm_jax.forecasting import study as studying
 from srgm_jax.inference import estimate as estimating
@@ -49,7 +48,7 @@ def test_only_a_new_model_optimiser_or_cut_is_fitted(fitted):
     for verb in (srgm_jax.intervals, srgm_jax.goodness, srgm_jax.backtest):
         verb(study, models=MODELS)
     srgm_jax.fit(study, MODELS, holdout=0.2)
-    srgm_jax.field(study)
+    srgm_jax.field(study, {"forecast": {"rate": "trend"}})
     assert fitted.total() == 2 * 4
     srgm_jax.fit(study, "weibull", optimizer="lbfgs")
     assert (fitted.total(), len(fitted)) == (9, 9)
@@ -85,16 +84,6 @@ def test_no_chunk_outlives_its_work(monkeypatch):
 def test_a_studys_device_is_checked_at_once():
     with pytest.raises(srgm_jax.InputError, match="JAX sees"):
         srgm_jax.Study(DATA / "ds1.csv", device="abacus")
-
-
-def test_release_plans_with_the_model_that_fit_lists_first():
-    study = srgm_jax.Study(simulate_portfolio(40, periods=(10, 30), seed=1))
-    config = read_toml(RELEASE) | {"uncertainty": {"draws": 0}}
-    planned = srgm_jax.release(study, config).drop_duplicates("project")
-    assert (
-        planned["model"].tolist()
-        == srgm_jax.fit(study).drop_duplicates("project")["model"].tolist()
-    )
 
 
 def test_every_verb_gives_one_dispersion_about_one_curve():

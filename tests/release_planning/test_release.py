@@ -22,6 +22,7 @@ COSTS = {
     "life_cycle": 100,
     "environment": 1,
 }
+FALLING = [100, 88, 83, 71, 70, 58, 56, 47, 46, 37, 36, 31, 29, 23, 23, 20]
 NO_DRAWS = {"uncertainty": {"draws": 0}}
 
 
@@ -217,14 +218,18 @@ def test_longer_periods_equal_a_coarser_clock():
     pd.testing.assert_frame_equal(scaled, srgm_jax.release(data, config, models="exponential"))
 
 
-def test_a_portfolio_gets_honest_rows_whatever_its_order(caplog):
-    parts = [counts([3, 5, 9, 14, 20], "rising"), counts([0, 0, 0], "none"), pd.read_csv(DS1)]
+def test_a_portfolio_gets_honest_rows_whatever_its_order():
+    parts = [
+        counts([3, 5, 9, 14, 20], "rising"),
+        counts([0, 0, 0], "none"),
+        counts(FALLING, "falling"),
+    ]
     config = {"costs": COSTS | {"environment": [1, 2]}, "uncertainty": {"draws": 20}}
     models = "exponential,log_poisson"
     table = srgm_jax.release(pd.concat(parts), config, models=models)
     assert list(table["decision"][::2]) == ["no_growth", "unknown", "test_more"]
     assert table.loc[:3, ["test_periods", "cost"]].isna().all(axis=None)
-    assert "no faults" in table["message"][2] and "log_poisson for 1" in caplog.text
+    assert "at least 3 faults" in table["message"][2] and set(table["model"]) == {"combination"}
     alone = srgm_jax.release(parts[2], config, models=models)
     pd.testing.assert_frame_equal(alone, table[4:].reset_index(drop=True), check_exact=True)
 

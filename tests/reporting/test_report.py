@@ -167,7 +167,7 @@ def test_plots_take_what_verbs_return():
     assert list(figures) == ["faults", "rate", "trend", "ranking"]
     assert figures["trend"].layout.title.text == "a&lt;b&gt;: Trend"
     score = trace(figures["trend"], "Whole history").y[-1]
-    assert score == pytest.approx(fits["laplace"][0], rel=1e-4)
+    assert score == pytest.approx(srgm_jax.answers(data, draws=0)["trend_score"][0], rel=1e-4)
     assert list(plots({}, data=data)) == ["faults", "rate", "trend"]
     assert "upgrade_effort" in plots({"upgrade": srgm_jax.upgrade(data)})
 

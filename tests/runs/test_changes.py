@@ -38,7 +38,7 @@ def test_every_kind_of_change(tmp_path):
     }
     said = changes["summary"]
     assert said["grown"].startswith(
-        "210 new faults, 305 in all. Trend: getting worse (was improving). "
+        "210 new faults, 305 in all. Trend: no clear trend (was improving). "
         "Remaining faults: unbounded (was "
     )
     assert said["quiet"].startswith("No new faults.")

@@ -111,7 +111,26 @@ def test_a_release_as_its_own_predecessor_reaches_the_target_at_its_best_time():
     np.testing.assert_allclose(
         plans["target_time"], plans["upgrade_time"].where(plans["sigma"] > 0)
     )
-    assert list(plans.loc[plans["best"], "method"]) == ["likelihood"]
+    by_likelihood = plans.query("method == 'likelihood'").set_index("shape")["target_time"]
+    assert plans["recommended_target_time"].tolist() == by_likelihood[plans["shape"]].tolist()
+
+
+def test_asking_for_the_second_policy_leaves_the_first_as_it_was():
+    config = {"effort": {"previous_cycle": 90}}
+    first, both = (
+        srgm_jax.upgrade(DATA, config | policy, by="component").plans[["best", "recommended_time"]]
+        for policy in ({}, {"policy": {"target_probability": 0.3}})
+    )
+    pd.testing.assert_frame_equal(first, both)
+
+
+def test_a_forecast_band_has_width_and_never_lies_below_the_faults_found():
+    curves = srgm_jax.upgrade(srgm_jax.simulate(12, periods=(8, 40), dispersion=0.5)).curves
+    ahead = curves.assign(found=curves.groupby("project")["observed"].transform("max"))
+    ahead = ahead.dropna(subset="forecast")
+    assert ahead["project"].nunique() == 12
+    assert ahead.eval("found <= forecast_lower <= forecast <= forecast_upper").all()
+    assert ahead.eval("forecast_upper - forecast_lower >= 1").all()
 
 
 def test_curves_hold_the_papers_measures():
