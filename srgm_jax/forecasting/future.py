@@ -79,14 +79,14 @@ class Future(Batch):
 
     def rates(self, time: Any) -> np.ndarray:
         """(courses, series, points) each course's faults per unit of time."""
-        return self.rate[..., None] * self._growth(time, time)
+        return self.rate[..., None] * self._growth(*self._leads(time, time))
 
     def means(self, start: Any, stop: Any) -> np.ndarray:
         """(courses, series, points) each course's faults. `stop` may be infinite."""
-        end = self.span[:, None]
-        is_ahead = np.maximum(start, end) < stop
-        means = (self.rate[..., None] * end) * np.where(is_ahead, self._growth(start, stop), 0)
-        return np.where(np.isnan(start + stop), np.nan, means)
+        start, stop = self._leads(start, stop)
+        # The product is NaN for a time that is, and 0 for a window without length.
+        scale = (self.rate * self.span)[..., None] * np.sign(np.maximum(stop - start, 0))
+        return self._growth(start, stop) * scale
 
     def intensity(self, time: Any) -> np.ndarray:
         """The mean faults per unit of time."""
@@ -193,12 +193,15 @@ class Future(Batch):
             np.isnan(means[0]), np.nan, 0
         )
 
-    def _growth(self, start: Any, stop: Any) -> np.ndarray:
-        start, stop, end = np.broadcast_arrays(start, stop, self.span[:, None])
+    def _leads(self, *times: Any) -> np.ndarray:
+        *each, end = np.broadcast_arrays(*times, self.span[:, None])
+        return np.maximum((np.array(each) - end) / end, 0)
+
+    def _growth(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         points, courses = start.shape[1], len(self.weights)
         tiles = -(-points // _WIDTH)
         leads = np.zeros((2, len(self), tiles * _WIDTH))
-        leads[:, :, :points] = np.maximum((np.array([start, stop]) - end) / end, 0)
+        leads[:, :, :points] = start, stop
         across = leads.reshape(2, -1, _WIDTH).transpose(0, 2, 1)
         slopes = np.repeat(self.slopes, tiles, axis=-1)
         found = in_blocks(program(_tiled_growth), _TILES // courses, across, slopes, axis=-1)

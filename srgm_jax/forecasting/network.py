@@ -115,11 +115,26 @@ def growth(slopes: Any, start: Any, stop: Any, xp: Any = np) -> Any:
     Where the leads are equal, it is the rate there instead.
     """
     first, last = xp.log1p(start / NEAR), xp.log1p(stop / NEAR)
-    total = reached = log_rate = 0
-    for piece, slope in enumerate(slopes):
-        ends = piece * PIECE, (piece + 1) * PIECE if piece < PIECES - 1 else xp.inf
-        low, high = xp.clip(first, *ends), xp.clip(last, *ends)
-        power = xp.where(slope == -1, 1e-12, slope + 1)
-        total += xp.exp(reached + power * (low - ends[0])) * xp.expm1(power * (high - low)) / power
-        reached, log_rate = reached + power * PIECE, log_rate + slope * (low - ends[0])
-    return xp.where(start == stop, xp.exp(log_rate), NEAR * total)
+    # Each piece: where it begins, the power of its faults, and their logarithm there.
+    powers = [xp.where(slope == -1, 1e-12, slope + 1) for slope in slopes]
+    pieces = [(at * PIECE, power, PIECE * sum(powers[:at])) for at, power in enumerate(powers)]
+    between = sum(
+        xp.where((first < begin) & (begin + PIECE <= last), _faults(power, log, PIECE, xp), 0)
+        for begin, power, log in pieces[1:-1]
+    )
+
+    def piece_at(lead: Any) -> Any:
+        found = pieces[0]
+        for piece in pieces[1:]:
+            found = [xp.where(lead >= piece[0], *pair) for pair in zip(piece, found, strict=True)]
+        return found
+
+    (begin, power, log), (last_begin, last_power, last_log) = piece_at(first), piece_at(last)
+    log, is_one_piece = log + power * (first - begin), begin == last_begin
+    head = _faults(power, log, xp.where(is_one_piece, last, begin + PIECE) - first, xp)
+    tail = _faults(last_power, last_log, xp.where(is_one_piece, 0, last - last_begin), xp)
+    return xp.where(start == stop, xp.exp(log - first), NEAR * (head + between + tail))
+
+
+def _faults(power: Any, log: Any, length: Any, xp: Any) -> Any:
+    return xp.exp(log) * xp.expm1(power * length) / power

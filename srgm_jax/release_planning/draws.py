@@ -18,7 +18,7 @@ from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, grows
 
 # The levels at which each course of a future is drawn.
-LEVELS = 3
+_LEVELS = 3
 
 
 def over_draws(
@@ -68,7 +68,7 @@ def _drawn(subjects: Subjects, count: int, seed: int) -> tuple[Curves | Future, 
     portfolio, fits, future = subjects.portfolio, subjects.estimates, subjects.timeline.curves
     assert portfolio
     if isinstance(future, Future):
-        return future.drawn(seeding.series_keys(portfolio, seed, "release"), count, LEVELS)
+        return future.drawn(seeding.series_keys(portfolio, seed, "release"), count, _LEVELS)
     assert fits
     widening = Fits(portfolio, (fits,)).pearson(fits).widening
     curves = bootstrap(portfolio, fits, count, seed=seed, dispersion=widening)

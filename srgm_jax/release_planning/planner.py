@@ -22,7 +22,7 @@ from srgm_jax.forecasting.study import Study
 from srgm_jax.release_planning import advice, surface
 from srgm_jax.release_planning.advice import Decision
 from srgm_jax.release_planning.cost import Problems, Timeline, field_time, priced
-from srgm_jax.release_planning.draws import LEVELS, draw_rows, over_draws
+from srgm_jax.release_planning.draws import draw_rows, over_draws
 from srgm_jax.release_planning.search import STRIP, Optima, search
 from srgm_jax.release_planning.settings import ReleaseSettings
 from srgm_jax.release_planning.subjects import Subjects, candidates, fitted, given
@@ -88,11 +88,13 @@ def _work(
     group: Subjects, settings: ReleaseSettings, scenarios: pd.DataFrame, wanted: Collection[str]
 ) -> float:
     """The work of one project, which is never split."""
-    curves, draws = 1, settings.uncertainty.draws
+    curves = 1 + settings.uncertainty.draws
     if isinstance(future := group.timeline.curves, Future):
-        curves, draws = len(future.weights), min(draws, len(future.weights) * LEVELS)
+        # Its draws repeat, and are searched after its courses.
+        curves = len(future.weights)
     points = _surface_points(settings, len(scenarios), wanted)
-    return (curves + draws) * _work_per_curve(scenarios)[0] + 4 * points
+    drawn = settings.uncertainty.draws * len(scenarios)
+    return max(curves * _work_per_curve(scenarios)[0], drawn) + 4 * points
 
 
 def _check_work(

@@ -6,7 +6,7 @@ evaluated once for all its scenarios, and the grid is never held in memory.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import jax
 import jax.numpy as jnp
@@ -99,17 +99,26 @@ def _strip(timeline: Timeline, problems: Problems, first: np.ndarray, reach: int
             *(problems.fix_with_team, problems.fix_after_team, *limits),
         ]
     )
+    missions = problems.environment * problems.mission
+
+    @lru_cache(maxsize=8)
+    def chances(mission: float) -> np.ndarray:
+        is_asked = (missions == mission) & (problems.required_reliability > 0)
+        asked, chance = np.unique(row[is_asked]), np.zeros((len(projects), STRIP))
+        start = steps[asked, :STRIP]
+        chance[asked] = timeline.take(asked).reliability(start, start + mission)
+        return chance
+
     result = np.empty((5, len(problems)))
     for group in _alike(problems):
         one = problems.take(group[0])
         choices = _maintenance_choices(one)
-        reliable = np.ones((len(projects), STRIP), bool)
+        is_met = np.ones((len(projects), STRIP), bool)
         if one.required_reliability > 0:
-            mission = steps[:, :STRIP], steps[:, :STRIP] + one.environment * one.mission
-            reliable = timeline.reliability(*mission) >= one.required_reliability
+            is_met = chances(missions[group[0]]) >= one.required_reliability
 
         def run(rows: np.ndarray, own: np.ndarray) -> np.ndarray:
-            return program(_search_block)(ahead[rows], reliable[rows], own, *choices)  # noqa: B023
+            return program(_search_block)(ahead[rows], is_met[rows], own, *choices)  # noqa: B023
 
         result[:4, group] = in_blocks(run, _LANES, row[group], terms[group]).T
     result[0] += first
