@@ -47,7 +47,7 @@ class Lessons:
         both = real | {SIMULATED: sum(real.values()) * SMOOTH_SHARE / (1 - SMOOTH_SHARE)}
         return (
             self.smooth
-            | self._trained("real", real, _misfit, _first_courses(6), 16, 3000, (3e-3, 1e-3), 0.1)
+            | self._trained("real", real, _misfit, _first_courses(6), 16, 3000, (3e-3, 1e-3), 0.3)
             | self._trained("gate", both, _mistaken, np.zeros(1), 24, 6000, (1e-4, 1e-4), 0.02)
         )
 

@@ -1,7 +1,7 @@
 """The forecast, the plans and the remainders on each source, by networks that never saw it.
 
 Name the parts to run (forecasts, plans, remainders, pauses), or none for all. IMAPA and AutoETS
-take part where statsforecast is installed.
+take part where statsforecast is installed. It asks for an older pandas, which those two do not use.
 """
 
 import logging

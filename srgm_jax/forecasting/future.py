@@ -20,6 +20,8 @@ from srgm_jax.forecasting.outlook import Outlook
 from srgm_jax.inference.fits import Fits
 
 FEWEST = 3
+# No lower bound relies on more than so many spans ahead, since no data rules out an end after that.
+ASSURED = 1.0
 _WIDTH, _TILES = 8, 2560
 # The central value is the mean logarithm of the courses between these shares of the weight.
 _MIDDLE = (0.4, 0.6)
@@ -110,7 +112,10 @@ class Future(Batch):
         """The distribution of the faults, for quantiles and probabilities."""
         means = self.means(start, stop)
         capped, weights = np.minimum(means, 100 * LARGEST), self.weights[..., None]
-        return Outlook(self._central(means), capped, self._scatter(capped), weights=weights)
+        last = (1 + ASSURED) * self.span[:, None]
+        assured = self.outlook(start, np.minimum(stop, last)) if (stop > last).any() else None
+        scatter = self._scatter(capped)
+        return Outlook(self._central(means), capped, scatter, weights=weights, assured=assured)
 
     def reliability(self, start: Any, stop: Any) -> np.ndarray:
         """The chance of no fault, if faults come one at a time."""

@@ -10,7 +10,7 @@ from srgm_jax.core.arrays import LARGEST, quantile
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
-from srgm_jax.forecasting.future import Future
+from srgm_jax.forecasting.future import ASSURED, Future
 from srgm_jax.forecasting.schedule import period_length
 from srgm_jax.inference.bootstrap import bootstrap, draw_counts
 from srgm_jax.inference.fits import Fits
@@ -58,7 +58,11 @@ def of_future(future: Future, mission: np.ndarray, targets: Targets, level: floa
 
     def bounds(most: Callable[[Future, np.ndarray, np.ndarray], np.ndarray]) -> list[np.ndarray]:
         """`most` is the largest factor on each course with which the target is met."""
-        return [_wait(future, lambda f, i, t, p=p: f.chance(most(f, i, t)) < p) for p in tails]  # type: ignore[misc]
+
+        def wait(chance: float) -> np.ndarray:
+            return _wait(future, lambda f, i, t: f.chance(most(f, i, t)) < chance)
+
+        return [np.minimum(wait(tails[0]), ASSURED * future.span), wait(tails[1])]
 
     with np.errstate(all="ignore"):
         if (rate := targets.intensity) is not None:

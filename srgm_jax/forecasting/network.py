@@ -16,11 +16,14 @@ import numpy as np
 # of the span, so the pieces end at about 0.06, 0.2, 0.5, 1.2 and 2.7 spans, and the last never.
 PIECES, NEAR, PIECE = 6, 0.05, 0.8
 OUTPUTS = 4 + PIECES
-# A new source of projects strays further than those that were learnt from. So the courses that fall
-# faster than usual do so by this factor more, and the gamma factor's variance grows by that one.
-_STEEPER, _WIDER = 1.3, 1.5
+# A new source of projects strays further than those that were learnt from, so the gamma factor's
+# variance is widened. The corpus holds projects that lasted, so a slope's distance from the usual
+# one is stretched where it lies below, and shrunk where it lies above.
+_WIDER, _STEEPER, _FLATTER = 1.5, 1.3, 0.8
 # The curves decide the last piece in full once the gate's chance is 1 over this.
 _TAIL = 8.0
+# The curves keep this weight whatever the gate says, since it is often too sure.
+_LEAST = 0.06
 # A last slope of a course that ends is at most the first, and in a mean at least the second.
 _ENDING, _STEEPEST = -2.0, -3.0
 
@@ -71,10 +74,11 @@ def all_courses(constants: Constants, features: Any, rate: Any, bins: Any) -> Co
     real, smooth = (courses(constants, name, features, rate / bins) for name in ("real", "smooth"))
     chance = 1 / (1 + np.exp(-outputs(constants, "gate", features)[0]))
     usual = _mean(real.weights, real.slopes)[:, None]
-    slopes = np.minimum(real.slopes, usual + _STEEPER * (real.slopes - usual))
+    slopes = usual + np.where(real.slopes < usual, _STEEPER, _FLATTER) * (real.slopes - usual)
     # Few real projects reach the last piece, so there the curves decide, if they are believed.
     of_curves = _mean(smooth.weights, np.maximum(smooth.slopes[-1], _STEEPEST))
     slopes[-1] += np.minimum(_TAIL * chance, 1) * np.minimum(of_curves - slopes[-1], 0)
+    chance = _LEAST + (1 - _LEAST) * chance
     real = real._replace(
         weights=real.weights * (1 - chance), slopes=slopes, variance=_WIDER * real.variance
     )
@@ -124,7 +128,7 @@ def growth(slopes: Any, start: Any, stop: Any, xp: Any = np) -> Any:
     )
 
     def piece_at(lead: Any) -> Any:
-        found = pieces[0]
+        found: Any = pieces[0]
         for piece in pieces[1:]:
             found = [xp.where(lead >= piece[0], *pair) for pair in zip(piece, found, strict=True)]
         return found

@@ -22,12 +22,14 @@ class Outlook:
         mean: (parts, series, times) of each part. A long upper tail lifts it above `expected`.
         scatter: (parts, series, times) each part's variance over its mean; 1 is Poisson's.
         weights: (parts, series, 1) the chance of each part. By default all are equally likely.
+        assured: the part of these counts that an interval's lower bound relies on; by default all.
     """
 
     expected: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray
     weights: np.ndarray | None = field(default=None, kw_only=True)
+    assured: "Outlook | None" = field(default=None, kw_only=True)
 
     @classmethod
     def around(
@@ -47,11 +49,12 @@ class Outlook:
 
     def at(self, times: slice) -> "Outlook":
         parts = {name: getattr(self, name)[..., times] for name in ("expected", "mean", "scatter")}
-        return replace(self, **parts)
+        return replace(self, **parts, assured=self.assured and self.assured.at(times))
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Equal-tailed whole bounds, both inclusive, widened where needed to hold `expected`."""
-        lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+        lower = (self.assured or self).quantile((1 - level) / 2)
+        upper = self.quantile((1 + level) / 2)
         return np.floor(np.minimum(lower, self.expected)), np.ceil(np.maximum(upper, self.expected))
 
     def quantile(self, share: float) -> np.ndarray:

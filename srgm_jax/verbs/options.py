@@ -27,7 +27,10 @@ def check_draws_or_none(name: str, draws: Any) -> None:
 
 Models = Annotated[ModelChoice, names("Models by name, or all. `srgm models` lists them.")]
 Combined = Annotated[
-    ModelChoice, names("The models that inform the forecast, or one to use alone.", flags=("--models", "--model"))
+    ModelChoice,
+    names(
+        "The models that inform the forecast, or one to use alone.", flags=("--models", "--model")
+    ),
 ]
 Baselines = Annotated[ModelChoice, names("The models that test effort acts on, or all.")]
 CovariateNames = Annotated[

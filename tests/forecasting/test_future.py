@@ -169,6 +169,16 @@ def test_a_project_near_its_end_has_a_finite_remainder_and_a_steady_one_has_none
     assert finite[1].mean() <= 0.1
 
 
+@pytest.mark.parametrize("dispersion", [0, 0.25])
+def test_no_lower_bound_rules_out_the_true_end(dispersion):
+    curve = {"model": "exponential", "parameters": {"a": 142, "b": 0.125}}
+    whole = simulate_portfolio(200, **curve, periods=150, dispersion=dispersion)
+    past = whole.until(np.full(200, 25))
+    table = srgm_jax.answers(past)
+    assert (table["remaining_lower"] <= whole.totals - past.totals).mean() > 0.85
+    assert np.isfinite(table[["remaining_lower", "time_to_share_lower"]]).all(axis=None)
+
+
 def test_no_verdict_goes_against_the_last_two_years(counts):
     random = np.random.default_rng(0)
     logs = random.normal(random.normal(0, 0.05, (600, 1)), 0.15, (600, 90)).cumsum(axis=1)
