@@ -2,7 +2,7 @@ import pandas as pd
 
 
 def test_the_summary_gives_an_open_remainder_by_its_lower_bound(srgm, tmp_path):
-    faults = [100, 82, 71, 53, 47, 36, 31, 26, 19, 17, 15, 10]
+    faults = [100, 82, 79, 63, 62, 50, 49, 38, 39, 29, 30, 24]
     pd.DataFrame({"time": range(1, 13), "faults": faults}).to_csv(
         tmp_path / "slow.csv", index=False
     )

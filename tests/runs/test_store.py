@@ -107,7 +107,8 @@ def test_a_disk_that_fills_at_any_write(tmp_path, portfolio, monkeypatch):
 def interrupted(config, monkeypatch):
     """Leave every shard finished, and the run unpublished."""
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(os, "link", lambda *_: signal.raise_signal(signal.SIGINT))
+        # A real signal would be ignored where the tests run in the background.
+        patch.setattr(os, "link", lambda *_: signal.default_int_handler(signal.SIGINT, None))
         srgm_jax.run(config)
 
 
