@@ -60,6 +60,7 @@ class ReadOptions:
     decimal: _Text = _option("MARK", "The decimal mark, a point or a comma.")
     separator: _Text = _option("CHAR", "The character between cells, or tab.")
     encoding: _Text = _option("NAME", "The encoding of text files, such as cp1252.")
+    exclude: _Texts = _option("DATE[..DATE]", "Count these days as not observed.", ())
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -103,7 +104,7 @@ def _checked(name: str, value: Any) -> Any:
         return value
     if name in ("since", "until"):
         return _day(flag, value)
-    if name in ("by", "where", "keep", "sheet"):
+    if name in ("by", "where", "keep", "sheet", "exclude"):
         return _several(name, value)
     if not isinstance(value, str) or not value:
         raise InputError(f"{flag} must be some text, not {value!r}.")
@@ -142,9 +143,20 @@ def _day(flag: str, value: Any) -> str:
     raise InputError(f"{flag} {value!r} is not a date. Write it year first, such as 2024-06-30.")
 
 
+def _days(value: Any) -> str:
+    """A day or a range of days, as FIRST..LAST."""
+    first, dots, last = str(value).partition("..")
+    first, last = (_day("--exclude", day) for day in (first, last if dots else first))
+    if first > last:
+        raise InputError(f"--exclude {value} ends before it begins. Swap the dates.")
+    return f"{first}..{last}"
+
+
 def _several(name: str, value: Any) -> tuple[str, ...]:
     single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
     items = [value] if single else list(value)
+    if name == "exclude":
+        items = [_days(str(item)[:10] if isinstance(item, date) else item) for item in items]
     if not all(isinstance(item, str) for item in items):
         raise InputError(f"--{name} must be text or a list of texts, not {value!r}.")
     if name in ("by", "keep"):

@@ -9,7 +9,7 @@ import numpy as np
 from srgm_jax.core import ragged
 from srgm_jax.data import calendar
 
-_PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period")
+_PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period", "excluded", "note")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Portfolio:
         origin: (series,) datetime64[s] of time 0, or NaT where the input has no dates.
         period: (series,) "day", "week" or "month", the unit of `time`; "" without dates.
         covariates: name to (rows,) float64, NaN where a row has no value.
+        excluded: (series,) the days that were not observed, as `calendar` writes them.
+        note: (series,) how the data may mislead, or "".
     """
 
     names: np.ndarray
@@ -42,6 +44,13 @@ class Portfolio:
     origin: np.ndarray
     period: np.ndarray
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    excluded: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    note: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+
+    def __post_init__(self) -> None:
+        for name in ("excluded", "note"):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.full(len(self), "", object))
 
     @classmethod
     def of_counts(
@@ -133,7 +142,8 @@ class Portfolio:
 
     def days_at(self, time: np.ndarray, series: Any = slice(None)) -> np.ndarray:
         """The day of each time, which belongs to the series at the same place in `series`."""
-        return calendar.days_at(self.origin[series], self.period[series], time)
+        origin, period = self.origin[series], self.period[series]
+        return calendar.days_at(origin, period, time, self.excluded[series])
 
     def take(self, series: np.ndarray) -> Self:
         """The series at these positions, which may repeat."""
@@ -144,12 +154,15 @@ class Portfolio:
 
     def until(self, cut: np.ndarray) -> Self:
         """Each series as it was known at its time in `cut`, shape (series,)."""
-        kept = self.time <= np.repeat(cut, self.lengths)
-        lengths = ragged.sums(kept, self.offsets).astype(np.int64)
-        last = np.zeros(len(self))
-        last[lengths > 0] = self.time[(self.offsets[:-1] + lengths - 1)[lengths > 0]]
-        end = np.where(self.is_times, np.minimum(cut, self.end), last)
-        return self._with_rows(np.flatnonzero(kept), ragged.offsets_of(lengths), {"end": end})
+        known = self.only(self.time <= np.repeat(cut, self.lengths))
+        return replace(known, end=np.where(self.is_times, np.minimum(cut, self.end), known.end))
+
+    def only(self, kept: np.ndarray) -> Self:
+        """The rows where `kept` (rows,) holds. Counts then end with the last of those."""
+        rows, lengths = np.flatnonzero(kept), ragged.sums(kept, self.offsets).astype(np.int64)
+        offsets, last = ragged.offsets_of(lengths), np.zeros(len(self))
+        last[lengths > 0] = self.time[rows[offsets[1:][lengths > 0] - 1]]
+        return self._with_rows(rows, offsets, {"end": np.where(self.is_times, self.end, last)})
 
     def _with_rows(self, rows: np.ndarray, offsets: np.ndarray, per_series: dict) -> Self:
         return replace(

@@ -14,6 +14,7 @@ from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
 from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
+from srgm_jax.data.series import exclusion
 from srgm_jax.data.series.reading import Reading
 from srgm_jax.data.table import Table
 
@@ -64,8 +65,8 @@ def inspect(source: Source, **options: Any) -> pd.DataFrame:
     """The series as they were read, in a table that reads back to the same series.
 
     The columns are `project`; `time` and `faults` for counts; `failure_time` and `end_time` for
-    failure times; `period` and `period_start` for dated counts; the covariates; and `problem`.
-    Those that no series needs are left out. The arguments are those of `read`.
+    failure times; `period`, `period_start` and `excluded` for dated counts; the covariates; and
+    `problem`. Those that no series needs are left out. The arguments are those of `read`.
     """
     series = read(source, **options)
     # A series without rows still gets one, for its end time or its problem.
@@ -87,9 +88,16 @@ def inspect(source: Source, **options: Any) -> pd.DataFrame:
         table["failure_time"] = spread(series.time, is_times)
         table["end_time"] = np.where(is_times, series.end[owner], np.nan)
     if not np.isnat(series.origin).all():
+        dating = series.origin[owner], series.period[owner]
         start = spread(ragged.previous(series.time, series.offsets))
+        after = calendar.elapsed(*dating, start, series.excluded[owner], resumed=True)
+        start = np.where(
+            (series.excluded != "")[owner] & (start > 0), np.floor(after + 1e-9), start
+        )
         table["period"] = _text(series.period, owner)
-        table["period_start"] = calendar.dates_at(series.origin[owner], series.period[owner], start)
+        table["period_start"] = calendar.dates_at(*dating, start)
+    if any(series.excluded):
+        table["excluded"] = _text(series.excluded, owner)
     table |= {name: spread(values) for name, values in series.covariates.items()}
     if any(series.problem):
         table["problem"] = _text(series.problem, owner)
@@ -115,8 +123,9 @@ def _check_unchanged(portfolio: Portfolio, options: ReadOptions) -> None:
     if options.since:
         met["since"] = not any(calendar.times_at(origin, period, options.since) >= 1)
     if options.until:
-        last = calendar.days_at(origin, period, portfolio.end)
-        met["until"] = not any(last > np.datetime64(options.until))
+        met["until"] = not any(portfolio.days_at(portfolio.end) > np.datetime64(options.until))
+    if options.exclude:
+        met["exclude"] = exclusion.without_days(portfolio, options).end.sum() == portfolio.end.sum()
     if options.period:
         met["period"] = set(period) <= {"", options.period}
     if names := [name for name in met if not met[name]] + ["where"] * bool(options.where):

@@ -106,6 +106,24 @@ class Coded:
         return found
 
 
+@dataclass(frozen=True)
+class Page:
+    """What one reply of a server says about the rest of its query.
+
+    Attributes:
+        rows: the records that it holds.
+        digest: tells it from other pages, but not from a copy of itself.
+        total: the records that the query found, if it says.
+        is_first, is_last: False if it says that pages come before it, or after it.
+    """
+
+    rows: int
+    digest: int
+    total: int | None
+    is_first: bool
+    is_last: bool
+
+
 @dataclass(eq=False)
 class Table:
     """One file, sheet or frame.
@@ -119,6 +137,7 @@ class Table:
         separator: the character between cells; "" unless the table was delimited text.
         headed: False where the file has no header and the names are "1", "2" and so on.
         remarks: what was skipped or assumed on the way here.
+        pages: the replies that it was saved from, where they came in an envelope.
     """
 
     label: str
@@ -129,6 +148,7 @@ class Table:
     separator: str = ""
     headed: bool = True
     remarks: list[str] = field(default_factory=list)
+    pages: list[Page] = field(default_factory=list)
     _columns: dict[int, pa.ChunkedArray] = field(default_factory=dict)
     _coded: dict[int, Coded] = field(default_factory=dict)
 
@@ -192,6 +212,10 @@ class Table:
                 f"Choose from {listed(self.names, 40)}."
             )
         return found
+
+    @cached_property
+    def tracker(self) -> vocabulary.Tracker:
+        return vocabulary.tracker_of(self.names)
 
     @cached_property
     def _indexes(self) -> list[dict[str, list[int]]]:

@@ -1,9 +1,14 @@
-"""What trackers, other tools and people call their columns. Earlier names win."""
+"""The names in the profiles, in the form in which they are compared. Earlier names win."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
 
+from srgm_jax.data import profiles
+
+_UNSPACED = "\u2e80"  # Chinese, Japanese, Korean and emoji lie above this.
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
 _WRAPPING = re.compile(r"^(?:fields\.)?(?:system\.|microsoft\.vsts\.\w+\.)?|\.name$", re.I)
 
@@ -13,6 +18,12 @@ def key(name: str) -> str:
     """A name without its case, width, spaces and punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold().strip()
     return re.sub(r"[\W_]+", "", folded) or folded
+
+
+def spaced(name: str) -> str:
+    """A name without its case and width, and with one space for each run of punctuation."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[^\w\U0001f300-\U0001faff]+|_+", " ", folded).strip()
 
 
 @lru_cache(maxsize=4096)
@@ -26,126 +37,96 @@ def loose_key(name: str) -> str:
     return key(_WRAPPING.sub("", _UNIT.sub("", name)))
 
 
-def _names(text: str) -> tuple[str, ...]:
-    return tuple(key(name) for name in text.split(","))
+def _keys(entry: str, section: str = "columns") -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(key, profiles.pooled(section, entry))))
 
 
-_FAULT_WORDS = ("faults", "failures", "bugs", "defects", "errors")
+def _in_text(*entries: str) -> re.Pattern[str]:
+    """Finds any of these words in `spaced` text. Some scripts have no spaces between words."""
+    words = {spaced(word) or word for entry in entries for word in profiles.pooled("words", entry)}
+    ordered = sorted(words, key=lambda word: (-len(word), word))
+    bounded = "|".join(re.escape(word) for word in ordered if max(word) < _UNSPACED)
+    free = [re.escape(word) for word in ordered if max(word) >= _UNSPACED]
+    return re.compile("|".join([rf"(?<![^\W_])(?:{bounded})(?![^\W_])", *free]))
 
-PROJECT = _names(
-    "project, project key, project.key, project name, team project, product, repository, repo,"
-    "dataset, series, application, projekt, projet, proyecto, projeto, progetto, produkt, проект,"
-    "プロジェクト, プロジェクト名, 製品, 项目, 프로젝트"
-)
-PROJECT_ID = _names("project id, product id")
-TIME = _names(
-    "time, t, period, week, day, month, interval, sprint, iteration, weeks, days, months,"
-    "week number, week no, test week, test day, period end, time interval, zeit, woche, tag, monat,"
-    "semaine, jour, mois, semana, 時間, 時刻, 期間, 週, 日, 月, 日数"
-)
-YEAR = _names("year, jahr, année, año, 年")
-MONTH = _names("month, monat, mois, 月")
-WEEK = _names("week, week number, week no, woche, semaine, semana, 週")
-# These may also be the effort spent in each period, so they count as time only if they rise.
-CLOCK = _names(
-    "cumulative time, elapsed time, elapsed, hours, hour, execution time, cpu time, test time,"
-    "cpu hours, test hours, minutes, seconds"
-)
-FAULTS = _names(
-    "faults, fc, fault, failures, bugs, defects, errors, fault count, failure count, bug count,"
-    "defect count, error count, count, counts, found, detected, issues, issue count, fehler,"
-    "anzahl, 障害数, 障害件数, バグ数, バグ件数, 不具合数, 不具合件数, 欠陥数, フォールト数,"
-    "検出数, 件数,"
-    + ",".join(
-        form.format(word)
-        for form in ("new {}", "{} found", "{} detected", "number of {}", "num {}", "n {}")
-        for word in _FAULT_WORDS
-    )
-)
-CUMULATIVE = _names(
-    "cfc, cumulative, cumulative count, cum, running total, cumulative failure count, kumuliert,"
-    "累積, 累計, 累積件数, 累積障害数, 累積バグ数, 累積不具合数, 累積フォールト数,"
-    + ",".join(
-        form.format(word)
-        for form in ("cumulative {}", "cum {}", "{} cumulative", "{} cum", "{} to date")
-        for word in _FAULT_WORDS
-    )
-)
-FAILURE_TIME = _names("failure time, ft, failure times, time of failure, 故障時刻")
-GAP = _names(
-    "if, time between failures, times between failures, tbf, interfailure time, interfailure,"
-    "interfailure times, time since last failure, interarrival time, 故障間隔"
-)
-FAILURE_NUMBER = _names("fn, failure number, failure no")
-INDICATOR = _names("indicator")
-END = _names("end time, end of observation, observation end")
 
-CREATED = _names(
-    "created, created at, created on, created date, creation date, creation time, creation ts,"
-    "date created, create date, create time, created time, opened, open date, opened at, opened on,"
-    "opened date, date opened, date submitted, submitted, submitted at, submitted on, submit date,"
-    "reported, reported at, reported on, reported date, date reported, report date, date found,"
-    "found on, found date, detected on, detected on date, detection date, date detected, filed,"
-    "erstellt, erstellt am, angelegt, erstellungsdatum, meldungsdatum, créé, créé le, création,"
-    "date de création, date de soumission, creado, creada, fecha de creación, fecha de envío,"
-    "criado, criado em, creato, aangemaakt, utworzono, создано, дата создания, 発見日, 検出日,"
-    "作成日, 作成日時, 起票日, 登録日, 登録日時, 報告日, 発生日, 発生日時, 発見日時, 创建于,"
-    "创建日期, 创建时间, 등록일, 생성일"
+PROJECT, PROJECT_ID, ID, SERIAL = map(_keys, ("project", "project_id", "id", "serial"))
+TIME, YEAR, MONTH, WEEK, DATE, CLOCK = map(
+    _keys, ("time", "year", "month", "week", "date", "clock")
 )
-# Beside a time or a date, small numbers under these names count the bugs that came in.
-ARRIVALS = _names("created, opened, new, reported, submitted, raised, filed")
-DATE = _names(
-    "date, timestamp, datetime, period start, week start, week starting, week of, week ending,"
-    "week end, week commencing, datum, fecha, дата, 日付, 日時, 年月日, 年月, 日期, 날짜"
-)
-ID = _names(
-    "issue key, key, issue id, bug id, id, #, number, iid, defect id, ticket id, work item id,"
-    "report id, issue number, bug number, issue, ticket, report, no, nr, schlüssel,"
-    "vorgangsschlüssel, clé, clave, 課題キー, キー, 番号, 管理番号, 编号"
-)
-SUMMARY = _names(
-    "summary, title, subject, short desc, description, zusammenfassung, thema, titel, résumé,"
-    "sujet, resumen, 件名, 題名, 要約, 概要, 内容"
-)
-URL = _names("html url, web url, url, repository url")
-TYPE = _names(
-    "issue type, work item type, work type, tracker, type, bug type, ticket type, kind,"
-    "vorgangstyp, typ, type de ticket, tipo, tipo de incidencia, трекер, тип, 課題タイプ,"
-    "トラッカー, 種別, 问题类型, 跟踪"
-)
-LABELS = _names("labels, label, tags, label names, stichwörter, étiquettes, ラベル")
-SEVERITY = _names("severity, bug severity")
-REPRODUCIBILITY = _names("reproducibility")
-RESOLUTION = _names("resolution, lösung, résolution, resolución, 解決状況, 完了理由, 解决结果")
-STATUS = _names(
-    "status, state, state reason, reason, resolved reason, bug status, statut, estado, статус,"
-    "ステータス, 状態"
-)
-DUPLICATE_OF = _names("dupe of, dup id, duplicate of, closed as duplicate of")
-PULL_REQUEST = _names("pull request, is pull request, is pr, pull_request.url")
+FAULTS, CUMULATIVE, ARRIVALS, FIXES = map(_keys, ("faults", "cumulative", "arrivals", "fixes"))
+FAILURE_TIME, GAP, FAILURE_NUMBER = map(_keys, ("failure_time", "gap", "failure_number"))
+INDICATOR, END, PERHAPS_DATE = map(_keys, ("indicator", "end", "perhaps_date"))
+CREATED, UPDATED, RESOLVED = map(_keys, ("created", "updated", "resolved"))
+SUMMARY, URL, TYPE, LABELS, SEVERITY = map(_keys, ("summary", "url", "type", "labels", "severity"))
+RESOLUTION, STATUS, REASON = map(_keys, ("resolution", "status", "reason"))
+VERSION, MILESTONE = _keys("version"), _keys("milestone")
+DUPLICATE_OF, RELATIONS, MOVED = map(_keys, ("duplicate_of", "relations", "moved"))
+PULL_REQUEST = _keys("pull_request")
 
 # What a name given to --by or --where may stand for, when no column has that very name.
-SYNONYMS = {
-    "project": PROJECT,
-    "type": TYPE,
-    "label": LABELS,
-    "labels": LABELS,
-    "severity": SEVERITY,
-    "status": _names("status, state, bug status"),
-    "component": _names("component, components, component id, category, area path, カテゴリ"),
-    "version": _names(
-        "version, versions, affects version, affects versions, affected version, product version,"
-        "found in"
-    ),
+SYNONYMS = {"label": LABELS} | {
+    name: _keys(name)
+    for name in (
+        *("project", "type", "labels", "severity", "priority", "resolution", "status"),
+        *("component", "version", "milestone"),
+    )
 }
-
 KNOWN = frozenset().union(
     *(PROJECT, PROJECT_ID, TIME, CLOCK, FAULTS, CUMULATIVE, FAILURE_TIME, GAP, FAILURE_NUMBER),
     *(INDICATOR, END, CREATED, DATE, ID, SUMMARY, TYPE, LABELS, SEVERITY, RESOLUTION, STATUS),
+    REASON,
 )
-TOTALS = frozenset(
-    _names(
-        "total, totals, grand total, subtotal, sum, average, mean, summe, gesamt, gesamtergebnis,"
-        "somme, итого, 合計, 総計, 計, 合计, 총계"
-    )
+
+# The keys of whole cells.
+OTHER_WORK, DUPLICATE, INVALID, UNRESOLVED, OPEN, CLOSED, TOTALS = (
+    frozenset(_keys(entry, "values"))
+    for entry in ("other_work", "duplicate", "invalid", "unresolved", "open", "closed", "total")
 )
+NOTHING = frozenset(("", "false", "0", "no", "none", "null", "nan", "na", "-", "--", "---"))
+DUPLICATE_LINK = frozenset(_keys("duplicate_link", "words"))
+
+BUG_LABEL, BUG_TYPE = _in_text("bug"), _in_text("bug", "bug_as_type")
+FAULT_WORD = _in_text("fault", "failure", "bug", "bug_as_type")
+RUNNING_WORD, EFFORT_WORD = _in_text("running"), _in_text("effort")
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """What differs between trackers, beyond the names that they share.
+
+    Attributes:
+        marks: sets of columns, any of which shows that an export is this tracker's.
+        export_caps: the numbers of rows at which its exports and pages stop.
+        serial: the columns of an id that an issue keeps when it moves to another project.
+        not_labels: columns that would pass for labels, but say nothing of what is a bug.
+        all_issues: how to export both open and closed issues.
+    """
+
+    name: str
+    marks: tuple[frozenset[str], ...]
+    export_caps: tuple[int, ...]
+    serial: tuple[str, ...]
+    not_labels: tuple[str, ...]
+    all_issues: str
+
+    @classmethod
+    def of(cls, profile: profiles.Profile) -> "Tracker":
+        def keys(text: str) -> tuple[str, ...]:
+            return tuple(map(key, profiles.items(text)))
+
+        marks = tuple(frozenset(keys(mark)) for mark in profile["marks"])
+        serial, not_labels = (keys(profile.get(entry, "")) for entry in ("serial", "not_labels"))
+        caps = tuple(profile["export_caps"])
+        return cls(profile["name"], marks, caps, serial, not_labels, profile["all_issues"])
+
+
+_TRACKERS = [Tracker.of(profile) for profile in profiles.TRACKERS.values()]
+_LARGE_CAPS = tuple(cap for each in _TRACKERS for cap in each.export_caps if cap >= 500)
+_ANY_TRACKER = Tracker("a tracker", (), _LARGE_CAPS, (), (), "Take the status out of the query")
+
+
+def tracker_of(names: Iterable[str]) -> Tracker:
+    """The tracker whose export has these columns."""
+    keys = set(map(loose_key, names))
+    return next((each for each in _TRACKERS if any(map(keys.issuperset, each.marks))), _ANY_TRACKER)

@@ -108,8 +108,10 @@ def _analyse(
     is_foreseen = without_users.foresee(strata, plain, ahead, future, rates)
 
     def dated(columns: Columns, owner: np.ndarray) -> Columns:
-        origin, period = (series[name].to_numpy()[owner] for name in ("origin", "period"))
-        return columns | {"date": calendar.days_at(origin, period, columns["time"])}
+        origin, period, excluded = (
+            series[name].to_numpy()[owner] for name in ("origin", "period", "excluded")
+        )
+        return columns | {"date": calendar.days_at(origin, period, columns["time"], excluded)}
 
     owner = np.arange(len(series)).repeat(ahead.horizon)
     parts = {

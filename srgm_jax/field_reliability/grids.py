@@ -43,6 +43,7 @@ class Grid:
     counted: bool
     origin: np.datetime64 = _UNDATED
     period: str = ""
+    excluded: str = ""
 
     def periods_of(self, reports: Columns) -> np.ndarray:
         """The period of each report, or -1 outside the grid."""
@@ -122,7 +123,9 @@ def of_series(series: Portfolio) -> Grid:
     users = users[None] if counted else np.ones(shape)
     step = 1.0 if series.period[0] else float(np.median(np.diff(edges)))
     grid = Grid([ALL], edges, users, 1.0 * failures[None], np.zeros(shape, int), step, counted)
-    return replace(grid, origin=series.origin[0], period=series.period[0])
+    return replace(
+        grid, origin=series.origin[0], period=series.period[0], excluded=series.excluded[0]
+    )
 
 
 def report_stop(reports: pd.DataFrame, options: ReadOptions) -> float:
@@ -139,7 +142,9 @@ def with_events(grid: Grid, project: str, events: Sequence[Event]) -> Grid:
         if event.date:
             if np.isnat(grid.origin):
                 raise InputError("events.date needs dated input. Give events.time instead.")
-            time = calendar.times_at(grid.origin, grid.period, [np.datetime64(event.date, "s")])[0]
+            time = calendar.times_at(
+                grid.origin, grid.period, [np.datetime64(event.date, "s")], grid.excluded
+            )[0]
         if event.stratum not in (None, *grid.strata):
             raise InputError(
                 f"events.stratum is {event.stratum!r}, not one of {listed(grid.strata)}."

@@ -44,6 +44,8 @@ class Parser:
         parsed: Columns = {"project": self.project, "stratum": self._strata()}
         if kind in ("usage", "reports"):
             parsed |= self._times(coarse=kind == "usage")
+            if self.options.exclude:
+                self.findings.remark(self.table.label, "--exclude does not apply to field data.")
         if kind == "usage":
             if self.options.period:
                 self.findings.remark(self.table.label, "its rows set the periods, not --period.")
@@ -190,4 +192,4 @@ def _link_target(table: Table, link: int, ids: int | None) -> int | None:
 def _is_placeholder(links: np.ndarray, own: np.ndarray) -> np.ndarray:
     """(rows,) whether a link, such as 0 or ---, only says that there is no original."""
     text = pd.Series(links, dtype="str")
-    return (text.str.lower().isin(triage.NOTHING) & ~text.isin(own)).to_numpy()
+    return (text.str.lower().isin(vocabulary.NOTHING) & ~text.isin(own)).to_numpy()

@@ -18,7 +18,8 @@ from srgm_jax.field_reliability.settings import FieldSettings
 from srgm_jax.inference.dispersion import pearson_of_periods
 
 _SERIES = schema(
-    "project:object stratum:object is_sum:bool counted:bool step origin:date period:object"
+    "project:object stratum:object is_sum:bool counted:bool step origin:date period:object "
+    "excluded:object"
 )
 
 
@@ -28,7 +29,7 @@ class Strata:
 
     Attributes:
         series: a row for each: `project`, `stratum`, `is_sum`, and its grid's `counted`, `step`,
-            `origin` and `period`.
+            `origin`, `period` and `excluded`.
         offsets: series `i` owns the rows `offsets[i]` to `offsets[i + 1]`, one for each period.
         exposure: (rows,) users × time; 0 where failures were not observed.
         planned: (series, horizon) future users, NaN where they are to be forecast.
@@ -159,7 +160,9 @@ def _series(project: str, grid: Grid, horizon: int) -> list[Columns]:
         "failures": np.nan_to_num(grid.failures)[:, :count],
         "event": grid.events[:, :count] * (np.arange(count) > 0),
     }
-    shared = {name: getattr(grid, name) for name in ("counted", "step", "origin", "period")}
+    shared = {
+        name: getattr(grid, name) for name in ("counted", "step", "origin", "period", "excluded")
+    }
     shared |= {"project": project, "start": grid.edges[:count], "time": grid.edges[1 : count + 1]}
     series = [
         shared

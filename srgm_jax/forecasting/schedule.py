@@ -6,6 +6,7 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError, check_rows
+from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 
 MOST_PERIODS = 10_000
@@ -36,10 +37,12 @@ def time_after(portfolio: Portfolio, ahead: np.ndarray) -> np.ndarray:
     """
     end, is_times = portfolio.end[:, None], portfolio.is_times[:, None]
     is_dated = (portfolio.period != "")[:, None] & ~is_times
-    begun = np.floor(end + _ROUNDING)
-    calendar = np.where(ahead < 1, end + ahead * (begun + 1 - end), begun + ahead)
+    dating = portfolio.origin[:, None], portfolio.period[:, None]
+    now = calendar.elapsed(*dating, end, portfolio.excluded[:, None], resumed=True)
+    begun = np.floor(now + _ROUNDING)
+    dated = np.where(ahead < 1, now + ahead * (begun + 1 - now), begun + ahead) - (now - end)
     plain = end + ahead * np.where(is_times, 1, period_length(portfolio)[:, None])
-    return np.where(end > 0, np.where(is_dated, calendar, plain), np.nan)
+    return np.where(end > 0, np.where(is_dated, dated, plain), np.nan)
 
 
 def step_counts(portfolio: Portfolio, horizon: float) -> np.ndarray:

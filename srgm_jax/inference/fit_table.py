@@ -22,7 +22,8 @@ MODELS = 3
 POINTS = 48
 
 _PROJECTS = (
-    "project:str kind:str period:str origin:date end_time faults:Int64 problem:str verdict:str"
+    "project:str kind:str period:str origin:date end_time faults:Int64 problem:str verdict:str "
+    "excluded:str note:str"
 )
 _SERIES = "project:str time date:date faults:int64"
 # Models that reach the same limit differ in log-likelihood by less than this, and share a curve.
@@ -103,6 +104,8 @@ def series_tables(portfolio: Portfolio) -> Tables:
         "faults": portfolio.if_usable(portfolio.totals),
         "problem": portfolio.problem,
         "verdict": trend.verdicts(portfolio).words,
+        "excluded": portfolio.excluded,
+        "note": portfolio.note,
     }
     series = {
         "project": names.take(owner),

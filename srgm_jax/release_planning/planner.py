@@ -217,7 +217,10 @@ def _decided(
         "more_test_periods": more,
         "test_periods": tested + more,
         "release_date": calendar.days_at(
-            plans["origin"], plans["period"], (tested + more) * timeline.period_length
+            plans["origin"],
+            plans["period"],
+            (tested + more) * timeline.period_length,
+            plans["excluded"],
         ),
         "on_edge": at_deadline | np.isin(decision, [Decision.NEVER, Decision.BEYOND_LIMIT]),
     }

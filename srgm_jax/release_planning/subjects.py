@@ -37,7 +37,8 @@ class Subjects(Batch):
 
     Attributes:
         about: a row for each: `order` in the result, `project`, `model`, `status`, `total_faults`,
-            `trend`, `origin`, `period`, whether it `grows`, and the `problem` of a failed fit.
+            `trend`, `origin`, `period`, `excluded`, whether it `grows`, and the `problem` of a
+            failed fit.
         portfolio, estimates: the data, and the fits of a model that was named.
     """
 
@@ -93,6 +94,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
         trend="",
         origin=np.datetime64("NaT", "s"),
         period="",
+        excluded="",
         grows=True,
         problem="",
     )
@@ -157,7 +159,10 @@ def fitted(study: Study, models: Sequence[Model], settings: ReleaseSettings) -> 
     """The projects with each model that is named, or else with their futures."""
     portfolio, length = study.portfolio, settings.plan.period_length
     about = pd.DataFrame({"project": portfolio.names}).assign(
-        trend=study.verdicts(), origin=portfolio.origin, period=portfolio.period
+        trend=study.verdicts(),
+        origin=portfolio.origin,
+        period=portfolio.period,
+        excluded=portfolio.excluded,
     )
 
     def subjects(curves: Curves | Future, fit: Estimates | None, **columns: Any) -> Subjects:

@@ -69,20 +69,21 @@ class TimeAxis:
 
     origin: np.datetime64 | None = None
     period: str = ""
+    excluded: str = ""
 
     @classmethod
     def of(cls, project: Project) -> "TimeAxis":
         about = project["projects"]
         if about and about["period"][0]:
-            return cls(about["origin"][0], about["period"][0])
+            return cls(about["origin"][0], about["period"][0], about.row().get("excluded", ""))
         return cls()
 
     def __call__(self, time: Any) -> list[Any]:
         if self.origin is None:
             return np.asarray(time, float).tolist()
         # A period ends at midnight, but belongs to the day before.
-        dates = calendar.dates_at(self.origin, self.period, time) - np.timedelta64(60, "s")
-        return dated(dates, "m")
+        dates = calendar.dates_at(self.origin, self.period, time, self.excluded)
+        return dated(dates - np.timedelta64(60, "s"), "m")
 
     def axis(self) -> dict[str, Any]:
         return DATES if self.period else axis("Time")

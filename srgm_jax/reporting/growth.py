@@ -21,6 +21,10 @@ def part(project: Project) -> Part:
         project["forecast"].having("expected").thinned(_MOST_POINTS),
         _unit(project, clock),
     )
+    for row in project["projects"]:
+        found.remark(row.get("note", ""))
+        if days := row.get("excluded"):
+            found.remark(f"Not observed: {days.replace(' ', ', ').replace('..', ' to ')}.")
     for row in project["answers"]:
         _answers(found, row, unit)
     if project["series"] and project["projects"]:
@@ -107,7 +111,9 @@ def _observed(
     if about["kind"] == "counts" and len(rates) < len(series):
         rate.remark(f"Each step is the mean of {-(-len(series) // _MOST_POINTS)} periods.")
 
-    if clock.period and about["kind"] == "counts" and about["end_time"] % 1:
+    if clock.excluded:
+        rate.remark(f"A {unit} that was observed only in part is scaled to a whole one.")
+    elif clock.period and about["kind"] == "counts" and about["end_time"] % 1:
         rate.remark(f"The unfinished last {unit} is scaled to a whole one.")
 
     curves = project["fit_curves"].groups("model")

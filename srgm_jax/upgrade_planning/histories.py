@@ -36,6 +36,7 @@ class History:
     problem: str = ""
     origin: np.datetime64 = _UNDATED
     period: str = ""
+    excluded: str = ""
     start: float = 0.0
     known: float = 1.0
     time: np.ndarray = field(default_factory=_empty)
@@ -85,6 +86,7 @@ def _history(
         project,
         origin=origin,
         period=series.period[0],
+        excluded=series.excluded[series.origin.argmin()],
         start=time[first - 1] if first else 0.0,
         known=known or counts[:, :first].sum(),
         time=time[first:],
@@ -113,7 +115,8 @@ def _on_one_clock(series: Portfolio) -> tuple[np.ndarray, np.ndarray, np.datetim
     """
     shift, origin = np.zeros(len(series)), series.origin.min()
     if not np.isnat(origin):
-        shift = calendar.times_at(origin, series.period[0], series.origin)
+        excluded = series.excluded[series.origin.argmin()]
+        shift = calendar.times_at(origin, series.period[0], series.origin, excluded)
     owner = ragged.owners(series.offsets)
     time = np.round(series.time + shift[owner], 9) if shift.any() else series.time
     ends = np.unique(time)

@@ -29,7 +29,7 @@ def problems(histories: Sequence[History], fits: ProcessFits, scenarios: pd.Data
     plans["cycle_assumed"] = np.isnan(plans["previous_cycle"])
     for name, default in (("previous_cycle", now), ("step", np.array(usual))):
         plans[name] = np.where(np.isnan(plans[name]), default[row], plans[name])
-    for name in ("project", "period"):
+    for name in ("project", "period", "excluded"):
         plans[name] = np.array([getattr(history, name) for history in histories], object)[row]
     plans["origin"] = np.array([history.origin for history in histories])[row]
     labels = {"shape": fits.process.shape, "method": fits.method}
@@ -75,15 +75,19 @@ def plan(fits: ProcessFits, plans: Columns, carried: np.ndarray | None) -> Colum
         "instantaneous_mtbf": exp(-process.log_intensity(now[:, None]))[:, 0],
         "cumulative_mtbf": now / process.mean(now[:, None])[:, 0],
         "upgrade_time": best,
-        "upgrade_date": calendar.days_at(plans["origin"], plans["period"], best),
+        "upgrade_date": calendar.days_at(plans["origin"], plans["period"], best, plans["excluded"]),
         "wait": next_best - now,
         "recommended_time": next_best,
-        "recommended_date": calendar.days_at(plans["origin"], plans["period"], next_best),
+        "recommended_date": calendar.days_at(
+            plans["origin"], plans["period"], next_best, plans["excluded"]
+        ),
         **{name: part[:, 0] for name, part in _effort_at(efforts, best).items()},
         "imperfect_debugging": ndtr(score),
         "target_probability": ndtr(target) if carried is not None else plans["target_probability"],
         "target_time": reached,
-        "target_date": calendar.days_at(plans["origin"], plans["period"], reached),
+        "target_date": calendar.days_at(
+            plans["origin"], plans["period"], reached, plans["excluded"]
+        ),
         "target_effort": _effort_at(efforts, reached)["effort"][:, 0],
     }
     if fits.method == GIVEN:

@@ -5,34 +5,33 @@ import unicodedata
 from datetime import date
 from math import isnan, nan
 
-_MONTH_NAMES = (
-    "january januar janvier janv enero ene janeiro gennaio gen januari jänner jän янв 一月",
-    "february februar février févr fév febrero fevereiro fev febbraio februari фев февр 二月",
-    "march märz mär mrz mars marzo março maart mrt мар 三月",
-    "april avril avr abril abr aprile апр 四月",
-    "may mai mayo maio maggio mag mei май мая 五月",
-    "june juni juin junio junho giugno giu июн 六月",
-    "july juli juillet juil julio julho luglio lug июл 七月",
-    "august août aoû agosto ago augustus авг 八月",
-    "september sept septembre septiembre setembro set settembre сен сент 九月",
-    "october oktober okt octobre octubre outubro out ottobre ott окт 十月",
-    "november novembre noviembre novembro ноя нояб 十一月",
-    "december dezember dez décembre déc diciembre dic dezembro dicembre дек 十二月",
-)
+from srgm_jax.data import profiles
+
+
+def _spellings(entry: str) -> set[str]:
+    return {word for name in profiles.pooled("dates", entry) for word in name.lower().split()}
+
+
+def _half_of_day(entry: str) -> str:
+    """A pattern for "am" that also finds "a.m." and "a. m."."""
+    names = {re.sub(r"[. ]", "", name.lower()) for name in profiles.pooled("dates", entry)}
+    return "|".join(r"\.? ?".join(name) + r"\.?" for name in sorted(names, key=lambda n: -len(n)))
+
+
 _MONTHS = {
-    name: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in (names[:3], *names.split())
+    name.lower().rstrip("."): month
+    for profile in profiles.LANGUAGES.values()
+    for month, names in enumerate(profile["dates"]["months"], 1)
+    for name in profiles.items(names)
 }
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()  # noqa: SIM905
-_FILLERS = {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), *"年月日년월일"}
-_FILLERS |= {"st", "nd", "rd", "th", "of", "at", "de", "um", "à", "uhr", "г"}
+_WEEKDAYS = {part for day in _spellings("weekdays") for part in re.findall(r"\w+", day)}
+_FILLERS = _spellings("fillers") | _WEEKDAYS.difference(_MONTHS)
 # Abbreviations with several meanings, such as CST, IST and BST, are left unread.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
 _ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9}
 _ZONES |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "edt": -4, "est": -5, "cdt": -5}
 _ZONES |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
-_AM, _PM = r"a\.? ?m\.?|午前|上午|오전", r"p\.? ?m\.?|午後|下午|오후"
+_AM, _PM = _half_of_day("am"), _half_of_day("pm")
 _CLOCK = re.compile(
     rf"(?:(?<=\d)t)?(?:(?P<before>{_AM}|{_PM}) ?)?(?<![\d:])(?P<hour>\d\d?)[:時](?P<minute>\d\d)分?"
     rf"(?::?(?P<second>\d\d)秒?(?:[.,]\d+)?)? ?(?P<after>{_AM}|{_PM})?"
@@ -40,6 +39,8 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc| ?\(.*\)|\[.*\])?",
     re.ASCII,
 )
+# In Chinese, Japanese and Korean a month's name is its number, which Jira puts after the day.
+_NUMBERED_MONTH = re.compile(r"(\d\d?)[/-](\d\d?)[月월][/-](\d{2,4})", re.ASCII)
 _WEEK = re.compile(r"(\d{4})-?w(\d\d?)", re.ASCII)
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -98,9 +99,13 @@ def _days(text: str, coarse: bool) -> Readings:
             return _only(date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - _EPOCH)
         except ValueError:
             return _NONE
+    if jira := _NUMBERED_MONTH.fullmatch(text.strip()):
+        return _only(_day(jira[3], int(jira[2]), jira[1]))
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"\([月火水木金土日]\)", "", text))
     digits = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [token for token in tokens if token not in digits and token not in _FILLERS]
+    if len(words) == 2 and words[0] in _WEEKDAYS:  # "mar" is also a Tuesday.
+        del words[0]
     if words:
         month = _MONTHS.get(words[0]) if len(words) == 1 else None
         if month and len(digits) == 2:

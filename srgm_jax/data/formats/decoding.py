@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -27,8 +28,13 @@ _COMMON = {
 }
 
 
-def to_utf8(data: bytes, label: str, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text as UTF-8 without a byte-order mark, and a remark if its encoding was a guess."""
+def to_utf8(
+    data: bytes, label: str, encoding: str | None, declared: bytes | None = None
+) -> tuple[bytes, list[str]]:
+    """The text as UTF-8 without a byte-order mark, and a remark if its encoding was a guess.
+
+    What a file has `declared` counts only if it is not UTF-8, since editors leave that line alone.
+    """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data[3:], None
@@ -39,6 +45,8 @@ def to_utf8(data: bytes, label: str, encoding: str | None) -> tuple[bytes, list[
         raise InputError(f"{label} is not a table. Save it as CSV, xlsx, Parquet or JSON.")
     if _is_utf8(data):
         return data, []
+    with suppress(LookupError, ValueError):
+        return data.decode((declared or b"utf-8").decode()).encode(), []
     text = data.decode("utf-8", "surrogateescape")
     strays = len(_STRAY.findall(text))
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:

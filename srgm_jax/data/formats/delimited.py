@@ -53,6 +53,11 @@ def read_delimited(data: bytes, label: str, name: str, options: ReadOptions) -> 
     head = _best_head(data, separator, options)
     header = head.rows[head.header]
     grid.check_width(label, len(header))
+    if grid.across(head.rows):
+        rows = list(_reader(io.StringIO(data.decode(), newline=""), head.separator))
+        table = grid.table_of(rows, label, name, options)
+        table.separator = head.separator
+        return table
     headed = grid.has_names(header, head.score)
     above = head.header + headed
     start = head.ends[above - 1] if above else 0

@@ -18,17 +18,20 @@ from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import listed
 from srgm_jax.data import limits
-from srgm_jax.data.formats import decoding, delimited, records
+from srgm_jax.data.formats import blocks, decoding, delimited, records, replies
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import Table, tidy
 
 STANDARD_INPUT = Path("-")
 
-_DATA = "csv|tsv|tab|txt|dat|json|jsonl|ndjson|parquet|pq|xlsx|xlsm|xlsb|xls|ods"
+_DATA = "csv|tsv|tab|txt|dat|json|jsonl|ndjson|parquet|pq|xlsx|xlsm|xlsb|xls|ods|xml|html?"
 _EXTENSION = re.compile(rf"(?:\.(?:{_DATA}))(?:\.(?:gz|bz2|xz|zip))?$|\.(?:gz|bz2|xz|zip)$", re.I)
+_PAGE = re.compile(r"\.(?:xml|html?)$", re.I)
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'(?:\s|//.*+)*+(?:\{\s*["}]|\[\s*(?:[\[{\]"]|-?[\d.]+\s*,))')
+_MARKUP = re.compile(rb"\s*<(?:[?!]|html|head|body|meta|div|table|rss|bugzilla|issues)", re.I)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]{1,30})["']""")
 _FENCE = re.compile(rb"\s*```\w*(\r?\n.*)```\s*", re.DOTALL)
 
 
@@ -71,21 +74,31 @@ def tables_in(path: Path, options: ReadOptions) -> list[Table]:
         return read_workbook(data, label, name, options)
     if data.startswith(b"PAR1"):
         return [records.read_parquet(data, label, name)]
-    data, remarks = decoding.to_utf8(data, label, options.encoding)
+    declared = _DECLARED.match(data)
+    data, remarks = decoding.to_utf8(data, label, options.encoding, declared and declared[1])
     if fenced := _FENCE.fullmatch(data):
         data = fenced[1]
+    if b"\x1a" in data[-4:]:  # DOS ends a file so.
+        data = data.rstrip(b"\x1a\r\n\0")
     if not re.search(rb"[^\s\0]", data):
         raise InputError(f"{label} is empty. Export it again.")
-    if re.match(rb"\s*<(?:[?!]|html|table|rss)", data, re.I):
-        raise InputError(
-            f"{label} is HTML or XML, perhaps a login page. Export CSV, xlsx or JSON instead."
-        )
-    if _JSON.match(data):
-        table = records.read_json(data, label, name)
-    else:
-        table = delimited.read_delimited(data, label, name, options)
+    try:
+        table = _parsed(data, label, name, options)
+    except RecursionError:
+        raise InputError(f"{label} is nested too deeply. Export a flat list of records.") from None
     table.remarks[:0] = remarks
     return [table]
+
+
+def _parsed(data: bytes, label: str, name: str, options: ReadOptions) -> Table:
+    if _MARKUP.match(data):
+        from srgm_jax.data.formats.markup import read_markup
+
+        return read_markup(data, label, name, options)
+    if _JSON.match(data):
+        return replies.table_of(records.json_documents(data, label), label, name)
+    found = blocks.read_block(data, label, name, options)
+    return delimited.read_delimited(data, label, name, options) if found is None else found
 
 
 def _valid(text: str) -> str:
@@ -100,9 +113,11 @@ def _files_in(folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror}. Check the path.") from None
     files = [entry for entry in entries if _EXTENSION.search(entry.name) and entry.is_file()]
+    # Beside other data, XML and HTML are more likely settings and reports.
+    files = [file for file in files if not _PAGE.search(file.name)] or files
     if not files:
         raise InputError(
-            f"{folder} holds no CSV, xlsx, Parquet or JSON file. Name the folder that does; "
+            f"{folder} holds no CSV, xlsx, Parquet, JSON or XML file. Name the folder that does; "
             "subfolders are not searched."
         )
     if others := sorted(entry.name for entry in set(entries).difference(files)):

@@ -30,6 +30,7 @@ _UNIT = re.compile(
     re.I,
 )
 _AXES = frozenset(vocabulary.TIME + vocabulary.DATE)
+NUMBERED = re.compile(r"(sprint|iteration|period|week|wk|w|day|month)[ #.-]*(\d{1,4})", re.I)
 
 Score = tuple[float, int]
 
@@ -39,20 +40,83 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or is_date(cell)
 
 
+def is_prose(text: str) -> bool:
+    """Whether text reads as the end of a sentence, or as a long part of one."""
+    words = len(text.split())
+    return words > 7 or (words > 3 and text.endswith((".", ":")))
+
+
+def table_of(rows: Sequence[Sequence[str]], label: str, name: str, options: ReadOptions) -> Table:
+    """The table in rows of any length. One whose periods run across is turned."""
+    turned = across(rows[:HEAD_ROWS])
+    if turned:
+        return _turned(rows, *turned, label, name)
+    header, score = find_header(rows[:HEAD_ROWS], options)
+    headed = has_names(rows[header], score)
+    above = header + headed
+    columns = columns_of(rows[above:], max(len(rows[header]), 1))
+    return body(label, name, rows[header] if headed else None, columns, above + 1)
+
+
+def across(head: Sequence[Sequence[str]]) -> tuple[int, int] | None:
+    """The row and first column of periods that run across, above named rows of numbers."""
+    filled = [(row, [tidy(cell) for cell in cells[:200]]) for row, cells in enumerate(head)]
+    wide = [(row, cells) for row, cells in filled if sum(map(bool, cells)) > 2]
+    if len(wide) < 2:
+        return None
+    row, cells = wide[0]
+    first = next((i for i, cell in enumerate(cells) if i and _is_period(cell)), len(cells))
+    periods = [
+        cell for cell in cells[first:] if cell and vocabulary.key(cell) not in vocabulary.TOTALS
+    ]
+    if len(periods) < 3 or first > 3 or not all(map(_is_period, periods)):
+        return None
+    is_named = not _AXES.isdisjoint(map(vocabulary.loose_key, cells[:first]))
+    is_counted = periods == [str(n) for n in range(1, len(periods) + 1)]
+    if any(map(_NUMBER.fullmatch, periods)) and not (is_named or is_counted):
+        return None
+    names = [next(filter(None, below[first - 1 :: -1]), "") for _, below in wide[1:]]
+    numbers = [cell for _, below in wide[1:] for cell in below[first:] if cell]
+    has_numbers = 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in numbers) > len(numbers)
+    is_headed = not any(map(_is_period, names)) and len(set(names)) == len(names)
+    return (row, first) if has_numbers and is_headed else None
+
+
+def _is_period(cell: str) -> bool:
+    return is_value(cell) or bool(NUMBERED.fullmatch(cell))
+
+
+def _turned(rows: Sequence[Sequence[str]], row: int, first: int, label: str, name: str) -> Table:
+    kept = [cells for cells in rows[row:] if any(map(tidy, cells[first:]))]
+    names = [next(filter(None, map(tidy, cells[first - 1 :: -1])), "") for cells in kept]
+    if vocabulary.loose_key(names[0]) not in _AXES:
+        names[0] = "date" if is_date(tidy(kept[0][first])) else "time"
+    for key, *values in ([*filter(None, map(tidy, cells)), ""] for cells in rows[:row]):
+        name = values[0] if vocabulary.key(key) in vocabulary.PROJECT and values[0] else name
+    size = max(map(len, kept))
+    columns = [pa.chunked_array([[*c[first:], *[""] * (size - len(c))]], pa.string()) for c in kept]
+    table = body(f"{label}, turned", name, names, columns, first + 1)
+    table.remarks.insert(0, "the periods run across, so each row was read as a column.")
+    return table
+
+
 def find_header(head: Sequence[Sequence[str]], options: ReadOptions) -> tuple[int, Score]:
     """The row that looks most like column names, and how much so; the score is < 0 for data."""
     given = (options.project_column, options.time_column, options.faults_column)
     named = {vocabulary.key(name) for name in (*given, options.date_column, *options.by) if name}
+    # The columns of a file without a header are called 1, 2 and so on, which data rows hold too.
+    named = {name for name in named if not name.isdecimal()}
     filled = [[text for cell in row if (text := tidy(cell))] for row in head]
     widths = [len(cells) for cells in filled if cells]
     usual = median_low(widths[len(widths) // 2 :]) if widths else 0
+    is_plain = bool(widths) and all(map(_NUMBER.fullmatch, [c for c in filled if c][-1][:30]))
     best, best_score, data_rows = 0, (-2.0, 0), 0
     for position, cells in enumerate(filled):
         if not cells:
             continue
         keys = [vocabulary.loose_key(cell[:80]) for cell in cells[:200]]
         known = len({key for key in keys if key in vocabulary.KNOWN or key in named})
-        if 2 * len(cells) <= usual and known < 2:
+        if known < 2 and (2 * len(cells) <= usual or (is_plain and is_prose(cells[-1]))):
             continue
         score = (float(known), len(cells))
         if any(map(is_value, cells[:30])):

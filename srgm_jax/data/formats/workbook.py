@@ -43,7 +43,7 @@ def read_workbook(data: bytes, label: str, name: str, options: ReadOptions) -> l
         raise InputError(f"{label} is empty. Export it again.")
     numeric = [s for s in filled if any(grid.is_value(c) for row in texts[s] for c in row if c)]
     tables = [
-        _table(texts[sheet], f"{label}, sheet {quoted(sheet)}", tidy(sheet), options)
+        grid.table_of(texts[sheet], f"{label}, sheet {quoted(sheet)}", tidy(sheet), options)
         for sheet in numeric or filled
     ]
     if numeric and (prose := [sheet for sheet in filled if sheet not in numeric]):
@@ -60,14 +60,6 @@ def _sheet_named(wanted: str, names: list[str], label: str) -> str:
         if tidy(name).casefold() == tidy(wanted).casefold():
             return name
     raise InputError(f"{label} has no sheet {quoted(wanted)}. Choose from {listed(names, 40)}.")
-
-
-def _table(rows: list[list[str]], label: str, name: str, options: ReadOptions) -> Table:
-    header, score = grid.find_header(rows[: grid.HEAD_ROWS], options)
-    headed = grid.has_names(rows[header], score)
-    above = header + headed
-    columns = grid.columns_of(rows[above:], len(rows[header]))
-    return grid.body(label, name, rows[header] if headed else None, columns, above + 1)
 
 
 def _text(cell: Any) -> str:

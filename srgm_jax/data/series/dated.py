@@ -9,7 +9,7 @@ from srgm_jax.core.errors import InputError
 from srgm_jax.data import calendar
 from srgm_jax.data.options import PERIODS, ReadOptions
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.series import numeric, periods
+from srgm_jax.data.series import exclusion, misleading, numeric, periods, totals
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.rows import Rows
 from srgm_jax.data.table import Table
@@ -67,18 +67,26 @@ def build(
     last = np.nanmax(rows.time, initial=0)
     rows = numeric.sound(rows, findings)
     rows = numeric.differenced(rows, findings) if is_cumulative else numeric.by_time(rows)
+    if not is_cumulative:
+        totals.warn_of_them(rows, findings)
     repeated = ~rows.starts & (np.diff(rows.time, prepend=0) == 0) & (not is_cumulative)
     findings.remark_on(rows.series[repeated], "added up the rows that share a date. See --by.")
     stop = _stop(int(last), spaced, options, findings)
     kept = periods.within(rows.time, np.ones(len(rows.time), bool), options, findings)
+    # Only a plain list of counts means "none" by leaving a date out.
+    fills = not is_cumulative and spaced.step == 1
+    by_day = fills and spaced.unit == "day"
+    if by_day:
+        kept = exclusion.outside(rows.time, kept, options, findings)
+    if kind == "counts" and fills and len(rows.sources) > 1:
+        parts = [rows.source == source for source in np.unique(rows.source)]
+        misleading.early_ends([(rows.series[own], rows.time[own]) for own in parts], stop, findings)
     rows = _from_first_fault(rows.take(kept & (rows.time < stop)), findings)
     if not len(rows.time):
         return []
 
     period, seconds = spaced.period, rows.time.astype(np.int64)
     ends = _ends(seconds, spaced)
-    # Only a plain list of counts means "none" by leaving a date out.
-    fills = not is_cumulative and spaced.step == 1
     stops = np.full(len(findings.names), stop)
     if kind != "counts" or not fills:
         stops[rows.series] = np.minimum(ends, stop)
@@ -94,19 +102,15 @@ def build(
         for name, values in rows.covariates.items()
     }
     faults = np.bincount(places, rows.value, size)
+    portfolio = replace(portfolio, faults=faults, covariates=covariates)
     if fills:
         series = rows.series[rows.starts][ragged.owners(portfolio.offsets)]
         findings.remark_on(series[~given], f"counted no faults in each {period} without a row.")
-        return [replace(portfolio, faults=faults, covariates=covariates)]
-    return [
-        replace(
-            portfolio,
-            offsets=ragged.offsets_of(ragged.sums(given, portfolio.offsets).astype(np.int64)),
-            time=portfolio.time[given],
-            faults=faults[given],
-            covariates={name: values[given] for name, values in covariates.items()},
-        )
-    ]
+    else:
+        portfolio = portfolio.only(given)
+    if by_day:
+        return [exclusion.without_days(portfolio, options)]
+    return [exclusion.without_rows(portfolio, options, findings)]
 
 
 def _ends(seconds: np.ndarray, spaced: Spacing) -> np.ndarray:

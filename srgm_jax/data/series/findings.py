@@ -19,14 +19,16 @@ class Findings:
     Attributes:
         names: the name of each series.
         problems: series number to the first reason why it cannot be used.
-        calendars: series number to origin and period, where a table of `inspect` gave them.
+        calendars: series number to origin, period and excluded days, from a table of `inspect`.
+        warnings: series number to the ways in which its data may mislead.
         dropped: reason to the number of rows left out for it.
     """
 
     def __init__(self) -> None:
         self.names: list[str] = []
         self.problems: dict[int, str] = {}
-        self.calendars: dict[int, tuple[np.datetime64, str]] = {}
+        self.calendars: dict[int, tuple[np.datetime64, str, str]] = {}
+        self.warnings: dict[int, list[str]] = {}
         self.dropped: Counter[str] = Counter()
         self._numbers: dict[str, int] = {}
         self._remarks: dict[str, list[str]] = {}
@@ -63,6 +65,17 @@ class Findings:
         """Keep one note about all these series, if there are any."""
         if len(series):
             self.remark(listed((self.names[number] for number in np.unique(series)), 5), text)
+
+    def warn(self, series: np.ndarray, text: str) -> None:
+        """As `remark_on`, for data that may mislead. These series also keep the note."""
+        self.remark_on(series, text)
+        for number in np.unique(series).tolist():
+            self.warnings.setdefault(number, []).append(text)
+
+    def notes(self, series: np.ndarray) -> np.ndarray:
+        """(series,) the warnings of each, as sentences."""
+        own = (self.warnings.get(number, ()) for number in series.tolist())
+        return np.array([" ".join(t[0].upper() + t[1:] for t in texts) for texts in own], object)
 
     def tell(self) -> None:
         for text, subjects in list(self._remarks.items())[:_MOST_NOTES]:

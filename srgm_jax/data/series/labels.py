@@ -7,10 +7,10 @@ from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.numbers import readings
+from srgm_jax.data.formats.grid import NUMBERED
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.table import Coded, Table
 
-_NUMBERED = re.compile(r"(sprint|iteration|period|week|wk|w|day|month)[ #.-]*(\d{1,4})", re.I)
 _COMPACT_MONTH = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])")
 _MONTH = re.compile(r"0?[1-9]|1[0-2]")
 _WEEK = re.compile(r"0?[1-9]|[1-4]\d|5[0-3]")
@@ -23,12 +23,12 @@ def respell(table: Table, options: ReadOptions) -> None:
         return
     name, first = quoted(table.names[column]), "".join(table.sample(column, 1))
     is_month, is_week = (column in table.find_all(keys) for keys in (words.MONTH, words.WEEK))
-    if not (is_month or is_week or _NUMBERED.fullmatch(first)):
+    if not (is_month or is_week or NUMBERED.fullmatch(first)):
         return
     cells = as_given = table.coded(column).mapped(_whole)
-    numbered = [_NUMBERED.fullmatch(label) for label in cells.labels]
+    numbered = [NUMBERED.fullmatch(label) for label in cells.labels]
     if all(numbered) and len({match[1].lower() for match in numbered if match}) == 1:
-        cells = cells.mapped(lambda label: _NUMBERED.sub(r"\2", label))
+        cells = cells.mapped(lambda label: NUMBERED.sub(r"\2", label))
     elif is_month and all(map(_COMPACT_MONTH.fullmatch, cells.labels)):
         cells = cells.mapped(lambda label: _COMPACT_MONTH.sub(r"\1-\2", label))
     year = None if options.time_column else table.find(words.YEAR)

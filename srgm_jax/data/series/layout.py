@@ -11,6 +11,7 @@ from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.dates import holds_dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers, readings
 from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.series import wide
 from srgm_jax.data.table import Table
 
 _SOUNDS_CREATED = re.compile("creat|(?<!re)opened|submit|reported|found|detect|raised|logged|occur")
@@ -29,6 +30,7 @@ class Layout:
         extra: the end of observation for times and gaps, the indicator for intervals, and the
             counts per period that cumulative counts must agree with.
         dated: whether `time` holds dates.
+        efforts: where each project has a column, the columns that hold effort instead.
     """
 
     kind: str
@@ -36,6 +38,7 @@ class Layout:
     values: tuple[int, ...] = ()
     extra: int | None = None
     dated: bool = False
+    efforts: tuple[int, ...] = ()
 
 
 def is_unnamed(name: str) -> bool:
@@ -102,7 +105,7 @@ class _Columns:
         time, dated = self._axis()
         if kind.startswith("wide"):
             time = self._needed(_first(time, *free[:1]), "time")
-            return Layout(kind, time, self._projects(time), dated=dated)
+            return self._by_column(kind, time, dated)
         own = words.CUMULATIVE + words.FAULTS if kind == "cumulative" else words.FAULTS
         if not self.table.headed and time is None and len(free) == 2:
             time = free[0]
@@ -119,6 +122,12 @@ class _Columns:
         has_counts = _first(self.value, self.time, self.one(words.FAULTS[:1])) is not None
         if created is not None and is_list and not has_counts:
             return Layout("bugs", created, dated=True)
+        is_tracked = all(table.find(keys) is not None for keys in (words.ID, words.SUMMARY))
+        if is_tracked and not has_counts and table.find(words.UPDATED + words.STATUS) is not None:
+            # Its sprints and counts of comments describe issues, and are no periods and faults.
+            date = self.one(words.DATE + words.FAILURE_TIME)
+            if date is None and self.one(words.FAULTS + words.CUMULATIVE + words.GAP) is None:
+                return self._unnamed_dates()
         time, dated = self._axis()
         counted = self._counted(time, dated)
         if counted:
@@ -138,6 +147,9 @@ class _Columns:
             return self._unnamed_dates()
         if dated and (is_list or not numeric):
             return Layout("bugs", time, dated=True)
+        if (sole := self._sole_count(numeric)) is not None:
+            table.remarks.append(f"took {quoted(table.names[sole])} as the faults found.")
+            return Layout("counts", time, (sole,), dated=dated)
         if len(numeric) == len(others) > 1 and self.project is None:
             return self._wide(time, dated)
         raise self._refusal("has no column of counts", "--faults-column or --layout")
@@ -183,6 +195,16 @@ class _Columns:
         table.remarks.append(f"took {quoted(table.names[column])} as the faults found.")
         return column
 
+    def _sole_count(self, numeric: list[int]) -> int | None:
+        """The only column that names faults, if the others cannot be projects."""
+        names = self.table.names
+        named = [column for column in numeric if wide.is_faults(names[column])]
+        if len(named) != 1 or words.key(names[named[0]]) in words.FIXES:
+            return None
+        is_alone = len(numeric) - len(wide.efforts(self.table, numeric)) == 1
+        is_total = words.RUNNING_WORD.search(words.spaced(names[named[0]]))
+        return named[0] if is_alone or is_total else None
+
     def _may_count(self, column: int) -> bool:
         """A column "Fault" may describe each one. "faults" is ours, so its bad cells are errors."""
         return is_numeric(self.table, column) or words.key(self.table.names[column]) == "faults"
@@ -205,8 +227,8 @@ class _Columns:
             return time, holds_dates(table, time)
         if (clock := self.one(words.CLOCK)) is not None and self._rises(clock):
             return clock, False
-        is_dated_index = is_unnamed(table.names[0]) and holds_dates(table, 0)
-        return (0, True) if is_dated_index else (None, False)
+        perhaps = [0] * is_unnamed(table.names[0]) + table.find_all(words.PERHAPS_DATE)
+        return next(((c, True) for c in perhaps if holds_dates(table, c)), (None, False))
 
     def _rises(self, column: int) -> bool:
         values = np.array([np.fmin(*readings(cell)) for cell in self.table.sample(column, 200)])
@@ -215,20 +237,25 @@ class _Columns:
             values = values[projects == projects[:1]]
         return bool(np.all(np.diff(values) > 0))
 
-    def _projects(self, time: int) -> tuple[int, ...]:
+    def _by_column(self, kind: str, time: int, dated: bool) -> Layout:
         table = self.table
         free = [column for column in self._free() if column != time]
+        if efforts := wide.efforts(table, free):
+            free = [column for column in free if column not in efforts]
+            spent = listed(table.names[column] for column in efforts)
+            table.remarks.append(f"took {spent} as effort, not as projects.")
         totals = [column for column in free if words.key(table.names[column]) in words.TOTALS]
         if totals:
             table.remarks.append(f"skipped the column {quoted(table.names[totals[0]])}.")
         names = [table.names[column] for column in free]
         if len(set(names)) < len(names) or len(free) == len(totals):
             raise self._refusal("needs one column for each project", "their headers")
-        return tuple(column for column in free if column not in totals)
+        projects = tuple(column for column in free if column not in totals)
+        return Layout(kind, time, projects, dated=dated, efforts=efforts)
 
     def _wide(self, time: int, dated: bool) -> Layout:
-        table = self.table
-        projects = self._projects(time)
+        table, layout = self.table, self._by_column("wide", time, dated)
+        projects = layout.values
         counts = [numbers(table, c, self.options.decimal)[~is_blank(table, c)] for c in projects]
         if any(np.mean(column % 1 > 0) > 0.5 for column in counts):
             raise self._refusal("has no column of counts", "--faults-column or --layout")
@@ -238,7 +265,7 @@ class _Columns:
                 "wide-cumulative for running totals, or --layout wide for counts per period."
             )
         table.remarks.append("read each column as a project's counts. See --layout.")
-        return Layout("wide", time, projects, dated=dated)
+        return layout
 
     def _unnamed_dates(self) -> Layout:
         """A list whose creation date has a name we do not know, or is missing."""

@@ -7,6 +7,7 @@ import numpy as np
 from srgm_jax.core import ragged
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.series import totals
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.rows import Rows
 
@@ -41,7 +42,9 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
         "the periods were out of order and are now sorted. If several projects are mixed, give "
         "--project-column.",
     )
-    return [_counts(_distinct_periods(by_time(rows), findings), findings)]
+    rows = _distinct_periods(by_time(rows), findings)
+    totals.warn_of_them(rows, findings)
+    return [_counts(rows, findings)]
 
 
 def grouped(rows: Rows) -> Rows:
@@ -162,11 +165,6 @@ def _counts(rows: Rows, findings: Findings) -> Portfolio:
     rows.reject(findings, np.isinf(rows.time), "time", "is too large. Use a longer unit of time.")
     offsets, series = rows.offsets, rows.series[rows.starts]
     first, last, lengths = offsets[:-1], offsets[1:] - 1, np.diff(offsets)
-    falls = ragged.sums(rows.value < ragged.previous(rows.value, offsets), offsets)
-    findings.remark_on(
-        series[(lengths >= 8) & (falls == 0) & (rows.value[last] >= rows.value[first] + lengths)],
-        "the counts never fall. If they are running totals, give --layout cumulative.",
-    )
     findings.remark_on(
         series[(lengths >= 4) & (rows.time[first] > rows.time[last] / 2)],
         "the first period, from time 0, is longer than all the others together. Count time from "

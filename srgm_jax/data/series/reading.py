@@ -11,9 +11,19 @@ from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.data.series import bugs, dated, labels, numeric, periods
+from srgm_jax.data.series import (
+    bugs,
+    dated,
+    exclusion,
+    labels,
+    misleading,
+    numeric,
+    periods,
+    reports,
+    totals,
+)
 from srgm_jax.data.series.findings import Findings
-from srgm_jax.data.series.layout import layouts
+from srgm_jax.data.series.layout import Layout, layouts
 from srgm_jax.data.series.rows import Rows, rows_in
 from srgm_jax.data.series.selection import folded
 from srgm_jax.data.table import Table
@@ -25,7 +35,7 @@ class Reading:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.findings = Findings()
-        self._lists: list[bugs.Reports] = []
+        self._lists: list[reports.Reports] = []
         self._pools: dict[tuple[str, dated.Spacing | None], list[Rows]] = defaultdict(list)
 
     def add(self, table: Table) -> None:
@@ -34,13 +44,13 @@ class Reading:
             labels.respell(table, options)
             found = layouts(table, options)
             if found[0].kind == "bugs" and found[0].time is not None:
-                self._lists.append(bugs.reports_in(table, found[0].time, options, findings))
+                self._lists.append(reports.reports_in(table, found[0].time, options, findings))
             else:
                 for layout, rows in zip(
                     found, rows_in(table, found, options, findings), strict=True
                 ):
                     spaced = dated.spacing(table, rows, options) if layout.dated else None
-                    self._pools[layout.kind, spaced].append(rows)
+                    self._pools[self._kind(table, layout, rows), spaced].append(rows)
         except InputError as error:
             self.fail(table.name, error)
             return
@@ -53,7 +63,7 @@ class Reading:
 
     def portfolio(self) -> Portfolio:
         options, findings = self.options, self.findings
-        counted = bugs.count(self._lists, options, findings) if self._lists else None
+        counted = bugs.count(reports.Pool(self._lists), options, findings) if self._lists else None
         parts = [] if counted is None else [counted]
         for (kind, spaced), pool in self._pools.items():
             rows = Rows.concat(pool)
@@ -61,6 +71,10 @@ class Reading:
                 parts += dated.build(kind, rows, spaced, options, findings)
             else:
                 parts += map(self._windowed, numeric.build(kind, rows, findings))
+        for part in parts:
+            if part is not counted:
+                misleading.imports_by_period(part, findings)
+            misleading.quiet_ends(part, findings)
         names = Counter(name for part in parts for name in part.names)
         for name in (name for name, uses in names.items() if uses > 1):
             what = "comes in two layouts or spacings. Read them apart, or rename one."
@@ -69,17 +83,37 @@ class Reading:
         findings.tell()
         return self._assembled(parts)
 
+    def _kind(self, table: Table, layout: Layout, rows: Rows) -> str:
+        """The layout's kind, unless its counts turn out to be running totals."""
+        if layout.kind != "counts" or self.options.layout:
+            return layout.kind
+        name = table.names[layout.values[0]]
+        if not totals.are_running(lambda: numeric.by_time(numeric.grouped(rows)), name):
+            return layout.kind
+        table.remarks.append(
+            f"{quoted(name)} never falls, so it was read as running totals. If it holds counts "
+            "per period, give --layout counts."
+        )
+        return "cumulative"
+
     def _windowed(self, part: Portfolio) -> Portfolio:
         """Undated series, with the calendars of those that `inspect` wrote."""
         options, findings = self.options, self.findings
         numbers = findings.numbers(part.names)
         for position, number in enumerate(numbers.tolist() if findings.calendars else []):
             if number in findings.calendars and not part.is_times[position]:
-                part.origin[position], part.period[position] = findings.calendars[number]
+                dating = findings.calendars[number]
+                part.origin[position], part.period[position], part.excluded[position] = dating
         if options.period:
             findings.remark_on(
                 numbers[part.period != options.period], "--period does not change the given times."
             )
+        if options.exclude and len(part):
+            findings.remark_on(
+                numbers[np.isnat(part.origin)], "--exclude does not apply to plain times."
+            )
+            part = exclusion.without_rows(part, options, findings)
+            numbers = findings.numbers(part.names)
         if not (len(part) and (options.since or options.until)):
             return part
         has_dates = ~np.isnat(part.origin)
@@ -94,7 +128,7 @@ class Reading:
             return part
         findings.remark_on(numbers[~has_dates], "--until does not apply to plain times.")
         stop = np.datetime64(periods.stop_of(options), "s")
-        cut = calendar.times_at(part.origin, part.period, stop)
+        cut = calendar.times_at(part.origin, part.period, stop, part.excluded)
         part = part.until(np.where(has_dates, cut, np.inf))
         return part.take(np.flatnonzero(part.is_times | (part.lengths > 0)))
 
@@ -132,6 +166,7 @@ class Reading:
             progress.note(self._summary(bad))
         whole = parts[0] if len(parts) == 1 else Portfolio.concat(parts)
         numbers = findings.numbers(whole.names)
+        whole = replace(whole, note=findings.notes(numbers)) if findings.warnings else whole
         return whole if np.all(np.diff(numbers) > 0) else whole.take(np.argsort(numbers))
 
     def _summary(self, bad: list[int]) -> str:

@@ -11,16 +11,17 @@ _WORD = 8
 _BLOCK_ROWS = 2**17
 
 
-def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The rows that repeat an earlier row's id and owner, and that earlier row for each.
+def repeated(ids: pa.ChunkedArray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that share their id and owner with another, and for each the place among those of
+    the first row that does.
 
-    `owner` and `eligible` are (rows,). A blank id repeats nothing.
+    `owner` is (rows,). A blank id repeats nothing.
 
     A hash table of all the ids would take longer than parsing the file did. Sorting a fingerprint
     of each is several times quicker, and only rows that share one need to be compared in full.
     """
     prints = np.concatenate(in_parallel(_fingerprints, ids.chunks))
-    eligible = eligible & (prints != 0)
+    eligible = prints != 0
     np.add(prints, owner, out=prints, casting="unsafe")
     shared = _repeated(prints, eligible)
     if not len(shared):
@@ -32,9 +33,9 @@ def copies(ids: pa.ChunkedArray, owner: np.ndarray, eligible: np.ndarray) -> tup
     rows = np.flatnonzero(eligible)
     exact = _bare(ids.filter(eligible)).dictionary_encode().combine_chunks().indices.to_numpy()
     pairs = exact.astype(np.int64) << 32 | owner[rows]
-    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
-    originals = rows[first[group]]
-    return rows[rows != originals], originals[rows != originals]
+    _, first, group, size = np.unique(pairs, True, True, True)
+    several = size[group] > 1
+    return rows[several], np.cumsum(several)[first[group[several]]] - 1
 
 
 def _repeated(values: np.ndarray, eligible: np.ndarray) -> np.ndarray:

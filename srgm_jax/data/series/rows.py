@@ -8,12 +8,14 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import counted
+from srgm_jax.data import calendar
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
 from srgm_jax.data.naming import BLANK
 from srgm_jax.data.options import PERIODS, ReadOptions
-from srgm_jax.data.series import selection
+from srgm_jax.data.series import selection, wide
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import Layout, is_unnamed, project_column
 from srgm_jax.data.table import Coded, Table
@@ -133,6 +135,9 @@ def _read(
     value = column(next(iter(layout.values), None), whole=True)
     extra = column(layout.extra, whole=bool(layout.values))
     time = _times(table, layout, options)
+    # In a sheet, a short series has blanks below it. Under our own name they are lost counts.
+    if layout.values and np.isnan(value).any() and table.names[layout.values[0]] != "faults":
+        wanted = _without_blank_ends(table, layout, series, time, wanted)
     position = np.arange(len(table))
     rows = Rows(series, time, value, extra, 0 * position, position, covariates, [(table, layout)])
     if layout.time is None:
@@ -145,6 +150,24 @@ def _read(
         unread = np.isnan(extra) & ~is_blank(table, layout.extra)
         rows.reject(findings, wanted & unread, "extra", "is not a number. Correct it.")
     return rows.take(wanted)
+
+
+def _without_blank_ends(
+    table: Table, layout: Layout, series: np.ndarray, time: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """`wanted`, less the blank rows that follow a series' last count in time and place."""
+    blank, position = is_blank(table, layout.values[0]), np.arange(len(table))
+    filled = wanted & ~blank
+    last_row, last_time = np.full((2, series.max() + 1), np.nan)
+    np.fmax.at(last_row, series[filled], position[filled])
+    np.fmax.at(last_time, series[filled], time[filled])
+    after = wanted & blank & (position > last_row[series]) & ~(time <= last_time[series])
+    if after.any():
+        table.remarks.append(
+            f"skipped {counted(int(after.sum()), 'row')} without a count at the end of a series. "
+            "Write 0 if there were no faults."
+        )
+    return wanted & ~after
 
 
 def _times(table: Table, layout: Layout, options: ReadOptions) -> np.ndarray:
@@ -177,10 +200,24 @@ def _melted(
         value = numbers(table, column, options.decimal, whole=True)[row]
         source = [(table, replace(layout, values=(column,)))]
         own = np.full(len(row), series)
-        parts.append(Rows(own, time[row] - start, value, value * np.nan, 0 * row, row, {}, source))
+        spent = {
+            name: numbers(table, effort, options.decimal)[row]
+            for name, effort in wide.efforts_of(table, column, layout.efforts).items()
+        }
+        if layout.kind.endswith("cumulative"):
+            spent = {name: _per_period(values) for name, values in spent.items()}
+        parts.append(
+            Rows(own, time[row] - start, value, value * np.nan, 0 * row, row, spent, source)
+        )
     rows = Rows.concat(parts)
     rows.reject(findings, np.isnan(rows.time), "time", _unreadable(layout))
     return rows
+
+
+def _per_period(effort: np.ndarray) -> np.ndarray:
+    """Beside running totals, effort that keeps rising is a running total too."""
+    steps = np.diff(effort, prepend=0)
+    return steps if np.all(steps > 0) else effort
 
 
 def _covariates(table: Table, layouts: list[Layout], options: ReadOptions) -> dict[str, np.ndarray]:
@@ -220,5 +257,9 @@ def _restore(
         dated = np.flatnonzero(period.test(PERIODS.__contains__) & ~np.isnan(starts))
         dated = dated[np.lexsort((time[dated], series[dated]))]
         for row in dated[np.diff(series[dated], prepend=-1) != 0]:
+            unit = period.labels[period.codes[row]]
+            has_gaps = "excluded" in table.names
+            excluded = table.cell(row, table.names.index("excluded")) if has_gaps else ""
+            days = calendar.spans(" ".join(ReadOptions(exclude=tuple(excluded.split())).exclude))
             origin = np.datetime64(int(starts[row]), "s")
-            findings.calendars[int(series[row])] = origin, period.labels[period.codes[row]]
+            findings.calendars[int(series[row])] = origin, unit, calendar.as_excluded(days.tolist())

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.wording import listed
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import naming, vocabulary
 from srgm_jax.data.cells.numbers import numbers, readings
 from srgm_jax.data.options import ReadOptions, condition
@@ -186,6 +186,8 @@ def _implied(table: Table) -> Coded | None:
         cells = table.sample(column, 20)
         if 2 * sum(bool(_JIRA_KEY.fullmatch(c.rstrip("0123456789"))) for c in cells) > len(cells):
             return stems(table, column).mapped(lambda stem: _group(_JIRA_KEY, stem))
+    if table.find(vocabulary.ID) is None:
+        _remark_on_hidden_keys(table)
     for column in _addresses(table)[:1]:
         is_numbered = table.sample(column, 1)[0].rstrip("0123456789").endswith("/")
         addresses = stems(table, column) if is_numbered else table.coded(column)
@@ -193,6 +195,22 @@ def _implied(table: Table) -> Coded | None:
         if len(set(repositories.labels) - {""}) > 1:
             return repositories
     return None
+
+
+def _remark_on_hidden_keys(table: Table) -> None:
+    for column, name in enumerate(table.names[:20]):
+        cells = table.sample(column)
+        found = {_group(_JIRA_KEY, cell.rstrip("0123456789")) for cell in cells}
+        if (
+            len(found) > 1
+            and "" not in found
+            and all(c[-1].isdigit() and c.isupper() for c in cells)
+        ):
+            table.remarks.append(
+                f"{quoted(name)} seems to hold the keys of several projects, which are counted as "
+                "one. Call it Key to tell them apart."
+            )
+            return
 
 
 def _group(pattern: re.Pattern[str], text: str) -> str:

@@ -5,44 +5,31 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srgm_jax.core.wording import listed
+from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary as words
+from srgm_jax.data.cells.numbers import is_blank
 from srgm_jax.data.options import ReadOptions, condition
-from srgm_jax.data.series.selection import folded, parts, stems
+from srgm_jax.data.series.selection import parts, stems
 from srgm_jax.data.table import Table
 
-# A row's verdict. Of two copies of a report, the higher verdict holds.
-BUG, UNLABELLED, NON_BUG, INVALID, DUPLICATE, PULL_REQUEST = range(6)
+# A row's verdict. Of two copies of a report that are equally new, the higher verdict holds.
+BUG, UNLABELLED, NON_BUG, INVALID, DUPLICATE, PULL_REQUEST, MOVED = range(7)
 REASONS = {
     PULL_REQUEST: "pull requests (--keep pull-requests)",
+    MOVED: "moved to another project (--keep repeated-ids)",
     NON_BUG: "not bugs, by type or label (--keep non-bugs)",
     DUPLICATE: "resolved as duplicates (--keep duplicates)",
     INVALID: "resolved as invalid (--keep invalid)",
 }
 
-_BUG = re.compile(
-    r"(?<![^\W_])(?:bugs?|bugreport|defects?|faults?|fehler|bogue|anomalie|défaut|defeito|defecto|"
-    r"errore?s?|błąd|ошибка|баг|дефект)(?![^\W_])|バグ|不具合|障害|缺陷|错误|錯誤|버그|결함|🐛|🐞"
-)
-# In labels, "error" and "fault" name an area of the product more often than a kind of issue.
-_NOT_IN_LABELS = re.compile(r"error|fault|bug[ -]?(?:bash|bounty)")
-_DENIED = re.compile(r"(?<![a-z])(?:not|non|no|kein)[\W_]*(?:an?[\W_]+)?(?:bug|defect|fehler)")
-_OTHER_WORK = re.compile(
-    r"(?:sub|technical|user|new)?(?:task|story|feature|epic)(?:request)?|improvement|enhancement|"
-    r"support|question|wish|spike|patch|documentation|test(?:case|plan|suite)?|"
-    r"productbacklogitem|requirement|changerequest|aufgabe|機能|サポート|タスク|ストーリー|要望"
-)
-_STATE = r"(?:resolved|closed|verified|done|status|state|resolution|reason|r)?(?:as)?"
-_DUPLICATE = re.compile(
-    _STATE + r"(?:duplicated?|duplicates|dup|dupe|duplikat|doublon|duplicad[oa]|дубликат|重複|重复)"
-)
-_INVALID = re.compile(
-    _STATE + r"(?:invalid|not(?:a|an)?(?:bug|problem|defect|issue)|(?:works|working)?as(?:designed|"
-    r"intended)|bydesign|nochangerequired|rejected|ungültig|abgewiesen|keinfehler|rejeté|"
-    r"invalide|rechazada|却下|無効|仕様(?:どおり|通り)?)"
-)
+_NOT_IN_LABELS = re.compile(r"bug ?(?:bash|bounty)")
+_DENIED = re.compile(r"(?<![a-z])(?:not|non|no|kein) ?(?:an? )?(?:bug|defect|fehler)")
+_PREFIX = re.compile(r"(?:resolved|closed|verified|done|status|state|resolution|reason|r)?(?:as)?")
+_KIND = re.compile(r"^(?:sub|technical|user|new)|request$")
+_EMOJI_CODE = re.compile(r"(?<!\S):[\w+-]+:|(?<!:):[\w+-]+:(?!\S)")
+_LINK = re.compile(r"(.*?)#\d+.*")
 _PULL_REQUEST = re.compile(r"/(?:pulls?|merge_requests)/$")
-NOTHING = frozenset(("", "false", "0", "no", "none", "null", "nan", "na", "-", "--", "---"))
+_MOST_COLUMNS = 200
 
 
 def verdicts(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool]:
@@ -57,9 +44,11 @@ def verdicts(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool]:
     if not options.keeps("non-bugs") and not rules.chosen(words.TYPE):
         labelled = rules.mark_non_bugs(verdict)
     if not options.keeps("invalid"):
-        verdict[rules.resolved_as(_INVALID)] = INVALID
+        verdict[rules.resolved_as(words.INVALID)] = INVALID
     if not options.keeps("duplicates"):
-        verdict[rules.resolved_as(_DUPLICATE) | rules.filled(words.DUPLICATE_OF)] = DUPLICATE
+        verdict[rules.resolved_as(words.DUPLICATE) | rules.linked_to_original()] = DUPLICATE
+    if not options.keeps("repeated-ids"):
+        verdict[rules.filled(words.MOVED)] = MOVED
     # Pull requests that are kept are still judged by the rules above.
     if not options.keeps("pull-requests"):
         verdict[rules.pull_requests()] = PULL_REQUEST
@@ -84,15 +73,14 @@ class _Rules:
     def mark_non_bugs(self, verdict: np.ndarray) -> bool:
         table = self.table
         types, labels = table.find_all(words.TYPE)[:1], table.find_all(words.LABELS)
-        if table.find(words.REPRODUCIBILITY) is not None and table.find(words.SEVERITY) is not None:
-            # In Mantis all but the severity "feature" are bugs, whichever few are tagged as such.
-            labels = [column for column in labels if words.key(table.names[column]) != "tags"]
+        labels = [c for c in labels if words.key(table.names[c]) not in table.tracker.not_labels]
         by_type = self._any(types, _is_bug)
         typed = self._any(types, lambda cell: words.key(cell) not in ("", "issue"))
         by_label = self._any(labels, lambda cell: any(map(_is_bug_label, parts(cell))))
-        other_work = self._any(types, lambda cell: _OTHER_WORK.fullmatch(words.key(cell)))
+        other_work = self._any(types, _is_other_work)
         if by_type.any():
             verdict[~(by_type | (by_label & ~typed))] = NON_BUG
+            self._remark_on_unknown(types[0])
         elif by_label.any():
             # Azure DevOps' basic process and GitLab have no bug type, so labels say it.
             verdict[~by_label] = NON_BUG
@@ -105,18 +93,26 @@ class _Rules:
                     f"nothing in {columns} says which rows are bugs, so all that may be are "
                     "counted. Choose with --where."
                 )
-        wishes = self._any(
-            table.find_all(words.SEVERITY), lambda c: _OTHER_WORK.fullmatch(folded(c))
-        )
-        verdict[wishes] = NON_BUG
+        if not types and not by_label.any():
+            self._remark_on_hidden_types()
+        verdict[self._any(table.find_all(words.SEVERITY), _is_other_work)] = NON_BUG
         return bool(by_label.any())
 
-    def resolved_as(self, pattern: re.Pattern[str]) -> np.ndarray:
-        def says(cell: str) -> object:
-            return pattern.fullmatch(words.key(cell))
+    def linked_to_original(self) -> np.ndarray:
+        def says(cell: str) -> bool:
+            links = filter(None, map(_LINK.fullmatch, parts(cell)))
+            return any(words.key(link[1]) in words.DUPLICATE_LINK for link in links)
+
+        relations = self.table.find_all(words.RELATIONS)
+        return self.filled(words.DUPLICATE_OF) | self._any(relations, says)
+
+    def resolved_as(self, outcomes: frozenset[str]) -> np.ndarray:
+        def says(cell: str) -> bool:
+            key = words.key(_without_emoji(cell))
+            return key in outcomes or _PREFIX.sub("", key, 1) in outcomes
 
         resolutions = self.table.find_all(words.RESOLUTION)
-        found = self._any(resolutions + self.table.find_all(words.STATUS), says)
+        found = self._any(resolutions + self.table.find_all(words.STATUS + words.REASON), says)
         if not resolutions:
             labels = self.table.find_all(words.LABELS)
             found |= self._any(labels, lambda cell: any(map(says, parts(cell))))
@@ -134,7 +130,28 @@ class _Rules:
         return found
 
     def filled(self, keys: tuple[str, ...]) -> np.ndarray:
-        return self._any(self.table.find_all(keys), lambda cell: cell.lower() not in NOTHING)
+        return self._any(self.table.find_all(keys), lambda cell: cell.lower() not in words.NOTHING)
+
+    def _remark_on_unknown(self, column: int) -> None:
+        types = [cell for cell in self.table.coded(column).labels if words.key(cell)]
+        if unknown := [cell for cell in types if not (_is_bug(cell) or _is_other_work(cell))]:
+            self.table.remarks.append(
+                f"the types {listed(unknown)} are not understood, so they are not counted. If some "
+                f"are bugs, name all that are with --where '{self.table.names[column]}=A,B'."
+            )
+
+    def _remark_on_hidden_types(self) -> None:
+        """A column of types may have a name that we do not know."""
+        table = self.table
+        known = {*table.find_all(words.KNOWN), *self._chosen}
+        for column in (c for c in range(min(len(table.names), _MOST_COLUMNS)) if c not in known):
+            cells = table.sample(column)
+            kinds = [cell for cell in cells if _is_other_work(cell) or _is_bug(cell)]
+            if 2 * len(kinds) > len(cells) and max(map(len, kinds)) < 25 and len(set(cells)) > 1:
+                table.remarks.append(
+                    f"{quoted(table.names[column])} seems to hold types, but its name is not "
+                    "understood, so all rows are counted. Choose the bugs with --where."
+                )
 
     def _any(self, columns: list[int], predicate: Callable[[str], object]) -> np.ndarray:
         found = np.zeros(len(self.table), bool)
@@ -143,9 +160,45 @@ class _Rules:
         return found
 
 
-def _is_bug(cell: str) -> bool:
-    return bool(_BUG.search(folded(cell))) and not _DENIED.search(folded(cell))
+def states(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """(rows,) whether each issue is known to be open, and whether it is known to be closed."""
+    is_open, is_closed = np.zeros((2, len(table)), bool)
+    if (column := table.find(words.STATUS)) is not None:
+        status, ended = table.coded(column), words.CLOSED | words.DUPLICATE | words.INVALID
+        is_open = status.test(lambda cell: words.key(cell) in words.OPEN)
+        is_closed = status.test(lambda cell: words.key(cell) in ended)
+    # Some workflows never set a resolution, and a date of closing may survive reopening.
+    unknown = ~(is_open | is_closed)
+    if unknown.any() and (column := table.find(words.RESOLUTION)) is not None:
+        blank = table.coded(column).test(_is_unresolved)
+    elif unknown.any() and (column := table.find(words.RESOLVED)) is not None:
+        blank = is_blank(table, column)
+    else:
+        return is_open, is_closed
+    return is_open | (unknown & blank), is_closed | (unknown & ~blank)
+
+
+def _is_unresolved(cell: str) -> bool:
+    return cell.lower() in words.NOTHING or words.key(cell) in words.UNRESOLVED
+
+
+def _is_other_work(cell: str) -> bool:
+    key = words.key(cell)
+    return key in words.OTHER_WORK or _KIND.sub("", key) in words.OTHER_WORK
+
+
+def _is_bug(cell: str, pattern: re.Pattern[str] = words.BUG_TYPE) -> bool:
+    text = _NOT_IN_LABELS.sub("", words.spaced(cell))
+    return bool(pattern.search(text)) and not _DENIED.search(text)
 
 
 def _is_bug_label(label: str) -> bool:
-    return _is_bug(_NOT_IN_LABELS.sub(" ", folded(label)))
+    # The code :bug: marks a bug unless the words beside it say otherwise.
+    bare = _without_emoji(label)
+    is_other = _is_other_work(bare) or words.key(bare) in words.DUPLICATE | words.INVALID
+    return not is_other and _is_bug(label, words.BUG_LABEL)
+
+
+def _without_emoji(label: str) -> str:
+    """A label without codes such as :beetle:, unless that is all it is."""
+    return _EMOJI_CODE.sub("", label).strip() or label

@@ -1,0 +1,161 @@
+"""The rows of bug lists, pooled: which series each belongs to, and which are bugs of their own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from srgm_jax.core import ragged
+from srgm_jax.core.errors import InputError
+from srgm_jax.data import calendar, vocabulary
+from srgm_jax.data.cells.dates import dates
+from srgm_jax.data.options import ReadOptions
+from srgm_jax.data.series import repeats, selection, triage
+from srgm_jax.data.series.findings import Findings
+from srgm_jax.data.table import Coded, Table
+
+
+@dataclass(frozen=True)
+class Reports:
+    """One table's reports. The arrays are (rows,), and `series` holds series numbers."""
+
+    table: Table
+    date_column: int
+    project: Coded
+    series: np.ndarray
+    seconds: np.ndarray
+    wanted: np.ndarray
+    verdict: np.ndarray
+    labelled: bool
+
+
+def reports_in(table: Table, column: int, options: ReadOptions, findings: Findings) -> Reports:
+    seconds = dates(table, column, options)
+    project = selection.one_spelling(table, selection.projects(table, options, is_list=True))
+    names = selection.split(table, options, project)
+    verdict, labelled = triage.verdicts(table, options)
+    wanted = selection.wanted(table, options, findings)
+    series = findings.numbers(names.labels)[names.codes]
+    return Reports(table, column, project, series, seconds, wanted, verdict, labelled)
+
+
+class Pool:
+    """All lists as one, so that pages and overlapping exports make one history."""
+
+    def __init__(self, lists: list[Reports]) -> None:
+        self.lists = lists
+        self.series = self.joined(lambda part: part.series)
+        self.seconds = self.joined(lambda part: part.seconds)
+        self.wanted = self.joined(lambda part: part.wanted)
+        self._starts = ragged.offsets_of(np.array([len(part.table) for part in lists]))
+
+    def joined(self, column: Callable[[Reports], np.ndarray]) -> np.ndarray:
+        arrays = [column(part) for part in self.lists]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+    def complaint(self, row: int, what: str) -> str:
+        """A message about a row's creation date."""
+        place = int(np.searchsorted(self._starts, row, "right")) - 1
+        part = self.lists[place]
+        return part.table.complaint(row - self._starts[place], part.date_column, what)
+
+    def true_bugs(self, options: ReadOptions, findings: Findings) -> np.ndarray:
+        """(rows,) whether each row is wanted, is a bug, and is the copy of it that holds."""
+        lists = self.lists
+        verdict = np.concatenate([part.verdict for part in lists])
+        names = dict.fromkeys(name for part in lists for name in part.project.labels)
+        project = lists[0].project.codes
+        if len(lists) > 1:
+            numbers = {name: number for number, name in enumerate(names)}
+            project = self.joined(
+                lambda part: np.array([numbers[n] for n in part.project.labels])[part.project.codes]
+            )
+            labelled = [numbers[n] for part in lists if part.labelled for n in part.project.labels]
+            verdict[(verdict == triage.UNLABELLED) & np.isin(project, labelled)] = triage.NON_BUG
+        kept = self.wanted.copy()
+        if not options.keeps("repeated-ids"):
+            if len(names) > 1:
+                # Two trackers may share a number, but not also the second of its creation.
+                rows, groups = self._repeats(
+                    _serial_column, lambda: np.nan_to_num(self.seconds) % 2**31
+                )
+                moved = np.isin(groups, groups[project[rows] != project[rows[groups]]])
+                moved &= self.seconds[rows] % calendar.DAY > 0
+                self._keep_newest(rows[moved], groups[moved], kept, verdict, options, findings)
+            rows, groups = self._repeats(_id_column, lambda: project)
+            apart = abs(self.seconds[rows] - self.seconds[rows[groups]]) > calendar.DAY
+            if unlike := np.count_nonzero(apart & kept[rows]):
+                findings.remark(
+                    "",
+                    f"{unlike:,} of the repeated ids have another date than their first row. If "
+                    "they are different bugs, give --keep repeated-ids.",
+                )
+            self._keep_newest(rows, groups, kept, verdict, options, findings)
+        for code, reason in triage.REASONS.items():
+            findings.dropped[reason] += int(np.count_nonzero(kept & (verdict == code)))
+        return kept & (verdict <= triage.UNLABELLED)
+
+    def _repeats(
+        self, column_of: Callable[[Table], int | None], owner: Callable[[], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        columns = [column_of(part.table) for part in self.lists]
+        if all(column is None for column in columns):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        chunks = []
+        for part, column in zip(self.lists, columns, strict=True):
+            blank = pa.chunked_array(pa.repeat("", len(part.table) * (column is None)))
+            chunks += (blank if column is None else part.table.text(column)).chunks
+        return repeats.repeated(
+            pa.chunked_array(chunks, pa.string()), owner().astype(np.int32, copy=False)
+        )
+
+    def _keep_newest(
+        self,
+        rows: np.ndarray,
+        groups: np.ndarray,
+        kept: np.ndarray,
+        verdict: np.ndarray,
+        options: ReadOptions,
+        findings: Findings,
+    ) -> None:
+        """Of each group of rows keep one: the first that is wanted among the newest."""
+        if not len(rows):
+            return
+        age = self.joined(lambda part: _known_at(part, options))[rows]
+        newest, worst = np.full(groups.max() + 1, -np.inf), np.zeros(groups.max() + 1, np.int8)
+        np.maximum.at(newest, groups, age)
+        holds = (age == newest[groups]) & kept[rows]
+        # Among copies of one age, one may know of a resolution that the others do not.
+        np.maximum.at(worst, groups[holds], verdict[rows[holds]])
+        groups, firsts = np.unique(groups[holds], return_index=True)
+        chosen = rows[holds][firsts]
+        findings.dropped["repeated ids (--keep repeated-ids)"] += int(kept[rows].sum()) - len(
+            chosen
+        )
+        kept[rows], kept[chosen] = False, True
+        verdict[chosen] = np.where(worst[groups] >= triage.INVALID, worst[groups], verdict[chosen])
+
+
+def _known_at(part: Reports, options: ReadOptions) -> np.ndarray:
+    """(rows,) when each issue last changed, or else when the last of its list was created."""
+    unknown = np.full(len(part.table), np.fmax.reduce(part.seconds, initial=0))
+    try:
+        column = part.table.find(vocabulary.UPDATED)
+        updated = unknown if column is None else dates(part.table, column, options)
+    except InputError:
+        return unknown
+    return np.where(np.isnan(updated), unknown, updated)
+
+
+def _serial_column(table: Table) -> int | None:
+    return table.find(table.tracker.serial or vocabulary.SERIAL)
+
+
+def _id_column(table: Table) -> int | None:
+    """Ids have digits. A column "Issue" or "Report" may hold descriptions instead."""
+    for column in table.find_all(vocabulary.ID):
+        cells = table.sample(column)
+        if 2 * sum(" " not in cell and not cell.isalpha() for cell in cells) > len(cells):
+            return column
+    return None
