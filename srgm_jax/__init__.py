@@ -28,6 +28,7 @@ _HOMES = {
     "serve": "service.serve",
     "simulate": "data.simulate",
     "sweep": "runs.sweep",
+    "sync": "trackers.sync",
 } | {name: f"verbs.{name}" for name in verbs.declared()}
 
 __all__ = sorted(_HOMES)

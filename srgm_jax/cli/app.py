@@ -30,8 +30,11 @@ def _root(
         list[Path] | None,
         typer.Option(metavar="FILE", help="A Python file that adds models of your own."),
     ] = None,
+    quiet: progress.QuietFlag = False,
+    show_progress: progress.ProgressFlag = False,
 ) -> None:
     """Fit software reliability growth models to bug data, for many projects at once."""
+    progress.ask(quiet, show_progress)
     for path in plugin or []:
         from srgm_jax.catalogue.registry import load_plugin
 
@@ -51,6 +54,7 @@ def build() -> typer.Typer:
         commands.models,
         commands.report,
         commands.serve,
+        commands.sync,
         runs.run,
         runs.sweep,
     )
@@ -58,7 +62,7 @@ def build() -> typer.Typer:
     for name, each in sorted(
         (found | {n: command(v) for n, v in verbs.declared().items()}).items()
     ):
-        app.command(name)(each)
+        app.command(name)(progress.with_flags(each))
     return app
 
 

@@ -8,8 +8,10 @@ import typer
 
 import srgm_jax
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
-from srgm_jax.cli.runs import store_errors
+from srgm_jax.cli.progress import is_quiet
+from srgm_jax.cli.runs import Wait, store_errors
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.wording import first_few
 from srgm_jax.verbs import terminal
 
 
@@ -50,6 +52,49 @@ def report(
     print(terminal.printable(str(srgm_jax.report(store, out, run=run, plotted=plotted))))
 
 
+def sync(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE",
+            help="github:OWNER/REPO, gitlab:GROUP/PROJECT, jira:KEY, bugzilla:PRODUCT or "
+            "redmine:PROJECT. OWNER/* and GROUP/* stand for all their projects.",
+        ),
+    ],
+    into: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="The mirror, which every verb reads.")
+    ],
+    url: Annotated[
+        str | None, typer.Option(metavar="BASE", help="The server, unless it is the public one.")
+    ] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Holds the token. Default: $JIRA_TOKEN etc.")
+    ] = None,
+    token_env: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The variable that holds the token.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="List all issues now, and accept whatever comes.")
+    ] = False,
+    wait: Wait = 0.0,
+    out: Out = None,
+) -> None:
+    """Fetch issues from a tracker into a local mirror, or bring that up to date.
+
+    Exit status: 3 if a project is stale or could not be fetched, 2 if none is in the mirror.
+    """
+    with store_errors():
+        table = srgm_jax.sync(
+            sources, into, url=url, token_file=token_file, token_env=token_env, full=full, wait=wait
+        )
+    if out or not is_quiet():
+        deliver(table if out else table.drop(columns=["project", "file", "message"]), out)
+    failures = table[table["message"] != ""]
+    for message, names in failures.groupby("message", sort=False)["source"]:
+        terminal.tell(f"Not fetched: {first_few(names, terminal.FEW_PROJECTS)}: {message}")
+    raise typer.Exit(2 if (table["file"] == "").all() else 3 if len(failures) else 0)
+
+
 def serve(
     folder: Annotated[
         Path, typer.Option(metavar="PATH", help="Where jobs and their results are kept.")
@@ -68,6 +113,9 @@ def serve(
     max_queue: Annotated[
         int, typer.Option(metavar="N", help="With this many jobs unfinished, more get status 429.")
     ] = 100,
+    max_job_seconds: Annotated[
+        float, typer.Option(metavar="S", help="A job that runs longer than this fails.")
+    ] = 7200.0,
 ) -> None:
     """Serve an HTTP API for jobs and direct fits, with the compiled programs kept warm."""
     try:
@@ -82,4 +130,5 @@ def serve(
             token=token and token.strip(),
             max_upload_mb=max_upload_mb,
             max_queue=max_queue,
+            max_job_seconds=max_job_seconds,
         )

@@ -66,15 +66,16 @@ def reads_input(command: Callable[..., None]) -> Callable[..., None]:
             write.check_not_input(arguments["out"], _paths(arguments))
         command(**arguments, reading=reading)
 
-    own = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for parameter in inspect.signature(command, eval_str=True).parameters.values()
-        if parameter.name != "reading"
-    ]
-    parameters = [*own, *_FLAGS]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_flags
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    return with_signature(with_flags, [*(each for each in own if each.name != "reading"), *_FLAGS])
+
+
+def with_signature(command: Any, parameters: list[inspect.Parameter]) -> Callable[..., None]:
+    """The command, which Typer now takes to have these parameters."""
+    parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
+    command.__signature__ = inspect.Signature(parameters)
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command
 
 
 def deliver(frame: "pd.DataFrame", out: Path | None) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srgm_jax.cli.inputs import Out, deliver
+from srgm_jax.cli.progress import is_quiet
 from srgm_jax.core.wording import counted, first_few, tally, trend_words
 from srgm_jax.data.write import check_not_input
 from srgm_jax.verbs import terminal
@@ -56,8 +57,13 @@ def store_errors() -> Iterator[None]:
 
 
 def _tell_failures(run: "Run") -> None:
-    lines = list(dict.fromkeys(each["error"] for each in run.manifest["inputs"] if "error" in each))
-    lines = [f"Not read: {line}" for line in lines]
+    inputs, lines = run.manifest["inputs"], list[str]()
+    for key, label in (("error", "Not read"), ("stale", "Stale")):
+        lines += dict.fromkeys(f"{label}: {each[key]}" for each in inputs if key in each)
+    if run.manifest.get("lost"):
+        lost = run.table("changes").query("lost")
+        lines += [f"{row.project}: {row.summary}" for row in lost.itertuples()]
+    lines += run.manifest.get("damaged", []) * is_quiet()
     for (analysis, message), rows in run.table("errors").groupby(["analysis", "message"]):
         lines.append(f"No {analysis} for {first_few(rows['project'])}: {message}")
     for line in lines[:_MOST_LINES]:
@@ -87,20 +93,34 @@ def run(
         typer.Option(metavar="DATE", help="The last day of dated input, in place of the config's."),
     ] = None,
     wait: Wait = 0.0,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Take faults that projects have lost to be gone.")
+    ] = False,
 ) -> None:
     """Analyse a whole portfolio from a config, into a store and a report.
 
-    Exit status: 3 if an input or an analysis is missing from the run, 4 if a threshold was
-    crossed, 5 if the store or the cluster was not available and nothing was published.
+    Exit status: 3 if an input or an analysis is missing, stale or has lost faults, 4 if a threshold
+    was crossed, 5 if the store or the cluster was not available and nothing was published.
     """
     from srgm_jax.runs.run import run as execute
 
     with store_errors():
-        done = execute(config, store=store, scheduler=scheduler, until=until, wait=wait)
-    _show_run(done)
+        done = execute(
+            config,
+            store=store,
+            scheduler=scheduler,
+            until=until,
+            wait=wait,
+            accept_loss=accept_loss,
+        )
+    if not is_quiet():
+        _show_run(done)
+    _table("Thresholds crossed", done.table("alerts"), "alerts")
     _tell_failures(done)
-    _print_path("Tables", done.folder)
-    if done.report:
+    if not is_quiet():
+        terminal.say()
+        _print_path("Tables", done.folder)
+    if done.report and (done.exit_status or not is_quiet()):
         _print_path("Report", done.folder.parents[1] / done.report.name)
     raise typer.Exit(done.exit_status)
 
@@ -131,8 +151,6 @@ def _show_run(done: "Run") -> None:
             remaining=ahead["remaining_in_words"].str.replace(", .*", "", regex=True)
         )
         _table("Most new faults expected", shown.dropna(axis=1, how="all"), "changes")
-    _table("Thresholds crossed", done.table("alerts"), "alerts")
-    terminal.say()
 
 
 def _table(title: str, rows: "pd.DataFrame", name: str) -> None:

@@ -9,6 +9,7 @@ Advance = Callable[[float], None]
 Listener = Callable[[str, float], AbstractContextManager[Advance]]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_watcher: ContextVar[Callable[[], None]] = ContextVar("watcher", default=lambda: None)
 log = logging.getLogger("srgm_jax")
 
 
@@ -18,7 +19,7 @@ def note(message: str) -> None:
 
 
 def task(description: str, total: float) -> AbstractContextManager[Advance]:
-    """Announce `total` units of work; the context gives a thread-safe `advance(units)`."""
+    """Announce `total` units of work, or 0 if unknown. It gives a thread-safe `advance(units)`."""
     listener = _listener.get()
     return listener(description, total) if listener else nullcontext(lambda _: None)
 
@@ -31,3 +32,18 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def checkpoint() -> None:
+    """Let whoever watches this work stop it. Long loops pass here several times a second."""
+    _watcher.get()()
+
+
+@contextmanager
+def watched(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call `watcher`, which may raise, at each checkpoint of this context and its workers."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)

@@ -56,6 +56,7 @@ def parallel_map(
     def run(number: int) -> Result:
         # Neighbours go through their models in opposite orders, and so compile side by side.
         _thread.direction = -1 if number % 2 else 1
+        progress.checkpoint()
         result = work(items[number])
         advance(1)
         return result

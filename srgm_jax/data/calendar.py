@@ -107,7 +107,7 @@ def spans(excluded: str) -> np.ndarray:
 def as_excluded(bounds: Iterable[tuple[int, int]]) -> str:
     """The inverse of `spans`, for ranges in any order that may overlap or be empty."""
     merged: list[list[int]] = []
-    for start, stop in sorted((a // DAY, b // DAY) for a, b in bounds if a < b):
+    for start, stop in sorted((a // DAY, -(-b // DAY)) for a, b in bounds if a < b):
         if not merged or start > merged[-1][1]:
             merged.append([start, stop])
         merged[-1][1] = max(merged[-1][1], stop)

@@ -14,6 +14,7 @@ from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.core.workers import cached_property, parallel_map
 from srgm_jax.data import vocabulary
+from srgm_jax.data.mirrored import Mirrored
 
 T = TypeVar("T")
 
@@ -138,6 +139,7 @@ class Table:
         headed: False where the file has no header and the names are "1", "2" and so on.
         remarks: what was skipped or assumed on the way here.
         pages: the replies that it was saved from, where they came in an envelope.
+        mirrored: what it says of itself, if `sync` wrote it.
     """
 
     label: str
@@ -149,6 +151,7 @@ class Table:
     headed: bool = True
     remarks: list[str] = field(default_factory=list)
     pages: list[Page] = field(default_factory=list)
+    mirrored: Mirrored | None = None
     _columns: dict[int, pa.ChunkedArray] = field(default_factory=dict)
     _coded: dict[int, Coded] = field(default_factory=dict)
 

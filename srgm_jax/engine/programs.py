@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.engine import cache as disk
 
@@ -146,6 +147,7 @@ class Program:
         self._lock = threading.Lock()
 
     def __call__(self, *arrays: np.ndarray) -> Any:
+        progress.checkpoint()
         device = current_device()
         key = (device, *((array.shape, array.dtype) for array in arrays))
         if key not in self._executables:

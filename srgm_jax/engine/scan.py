@@ -5,6 +5,8 @@ from itertools import count
 
 import numpy as np
 
+from srgm_jax.core import progress
+
 Objective = Callable[[np.ndarray], np.ndarray]
 """From a point for each problem, (problems,), to the value there."""
 
@@ -54,6 +56,7 @@ def crossing(
     short = over = np.full(np.broadcast(below, above).shape, np.nan)
     was_below = was_above = np.zeros(short.shape, bool)
     for step in count():
+        progress.checkpoint()
         share = np.clip(short / (short - over), 1e-3, 1 - 1e-3)
         halve = ~np.isfinite(short - over) | (step > _SECANT_STEPS and step % 2 == 1)
         point, middle = below + (above - below) * share, (below + above) / 2

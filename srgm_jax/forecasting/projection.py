@@ -13,6 +13,7 @@ from srgm_jax.inference.fits import Fits
 
 # Along a direction that the data leaves open, a coordinate is unsure by this times 1 + its size.
 _OPEN = 3.0
+_MOST_CELLS = 1_000_000
 
 
 class Projection(NamedTuple):
@@ -80,11 +81,16 @@ def _drawn_variance(draws: Curves, start: np.ndarray, times: np.ndarray) -> np.n
     """
     count = len(draws) // max(len(times), 1)
     owner = np.repeat(np.arange(len(times)), count)
-    with np.errstate(all="ignore"):
-        growth = draws.increment(start[owner], times[owner]) / draws.faults[:, None]
-    logs = np.log(np.clip(growth, 1e-300, 1e300)).reshape(len(times), count, times.shape[1])
-    low, high = (quantile(logs, share, axis=1) for share in (0.1587, 0.8413))
-    return np.square((high - low) / 2)
+    start, variance = np.broadcast_to(start, times.shape), np.empty(times.shape)
+    step = max(_MOST_CELLS // max(len(draws), 1), 1)
+    for first in range(0, times.shape[1], step):
+        some = slice(first, first + step)
+        with np.errstate(all="ignore"):
+            growth = draws.increment(start[owner, some], times[owner, some]) / draws.faults[:, None]
+        logs = np.log(np.clip(growth, 1e-300, 1e300)).reshape(len(times), count, growth.shape[1])
+        low, high = (quantile(logs, share, axis=1) for share in (0.1587, 0.8413))
+        variance[:, some] = np.square((high - low) / 2)
+    return variance
 
 
 def _finite(slopes: np.ndarray) -> np.ndarray:

@@ -41,8 +41,10 @@ class Concern(IntEnum):
     FIELD_RATE_RISING = 4
     GETTING_WORSE = 5
     REQUIREMENT_UNMET = 6
-    NOT_ANALYSED = 7
-    ALERT = 8
+    STALE = 7
+    NOT_ANALYSED = 8
+    LOST_FAULTS = 9
+    ALERT = 10
 
 
 @dataclass(slots=True)
@@ -203,7 +205,11 @@ def _change(entry: Entry, row: Row) -> None:
     change = row["change"]
     said = "" if change == "unchanged" else row["summary"]
     entry.put("change", change, change, said)
-    if change == "gone":
+    if row.get("stale"):
+        entry.flag(Concern.STALE, "Its tracker could not be read, so its data is stale.")
+    if row.get("lost"):
+        entry.flag(Concern.LOST_FAULTS, row["summary"])
+    elif change == "gone":
         entry.flag(Concern.GONE, row["summary"])
 
 
@@ -249,7 +255,7 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     ),
     ("field", "status message rate_change users", "last", _field),
     ("field_forecast", _FORECAST, "last", _field_forecast),
-    ("changes", "change summary", "first", _change),
+    ("changes", "change summary lost stale", "first", _change),
     ("alerts", "rule message", "", _alert),
     ("errors", "analysis message", "", _error),
 )

@@ -1,6 +1,6 @@
 """What changed for each project since the run before."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,9 @@ import pandas as pd
 
 from srgm_jax.core import tables, wording
 from srgm_jax.core.wording import counted
+from srgm_jax.data.naming import split_name
 from srgm_jax.store import parts
+from srgm_jax.store.folder import DamagedError, published, read_manifest
 
 CHANGES = "changes"
 NEW, GONE, CHANGED, UNCHANGED = "new", "gone", "changed", "unchanged"
@@ -19,7 +21,8 @@ _FOLLOWED = tables.schema("""
     faults end_time verdict:str expected remaining remaining_in_words:str best_model:str
     test_periods upgrade_time problem:str digest:str""")
 _COLUMNS = tables.schema(
-    "project:str change:str summary:str input:str unread:bool previous_run:str new_faults"
+    "project:str change:str summary:str input:str unread:bool previous_run:str new_faults "
+    "lost:bool stale:bool"
 ) | {f"{name}{when}": kind for name, kind in _FOLLOWED.items() for when in ("", "_before")}
 _LABELS = {
     "verdict": "Trend",
@@ -70,12 +73,47 @@ def sample() -> pd.DataFrame:
     return tables.frame(_COLUMNS, [])
 
 
+class Previous(NamedTuple):
+    """The run to compare with, and each project as it was last seen in good order."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    projects: pd.DataFrame
+
+
+def last_readable(store: Path) -> tuple[Previous | None, list[str]]:
+    """The newest run that can be read, and a note on each damaged one after it."""
+    notes = []
+    for folder in reversed(published(store)):
+        try:
+            manifest = read_manifest(folder)
+            if CHANGES not in parts.names(folder):
+                raise DamagedError(folder / CHANGES, "it is missing")
+            # The other tables are not needed here, but their owner should know.
+            notes += [f"{error.cause}." for error in parts.damaged(folder, but=CHANGES)]
+            return Previous(folder, manifest, _known(folder)), notes
+        except DamagedError as error:
+            notes.append(f"{error.cause}, so this run is not compared with run {int(folder.name)}.")
+    return None, notes
+
+
 def changes(
-    run: Path, roster: pd.DataFrame, previous: Path | None, unread: Collection[str]
+    run: Path,
+    roster: pd.DataFrame,
+    previous: Previous | None,
+    inputs: Sequence[Mapping[str, Any]],
+    lost: Callable[[pd.DataFrame], Any],
 ) -> pd.DataFrame:
-    """A row for each project of this run or the one before. `unread` names inputs with errors."""
+    """A row for each project of this run or the one before.
+
+    Args:
+        inputs: the manifest's entries.
+        lost: says which rows of this table have lost faults.
+    """
     now = _followed(run, roster.set_index("project"))
-    before = _known(previous)
+    before = previous.projects if previous else _known(None)
+    unread = {each["input"] for each in inputs if "error" in each}
+    stale = {each["project"] for each in inputs if "stale" in each}
     projects = now.index.append(before.index.difference(now.index, sort=False))
     is_gone, is_new = ~projects.isin(now.index), ~projects.isin(before.index)
     now, before = now.reindex(projects), before.reindex(projects)
@@ -88,9 +126,11 @@ def changes(
         unread=is_gone & before["input"].isin(unread),
         previous_run=before["previous_run"],
         new_faults=now["faults"] - before["faults"],
+        stale=[split_name(name)[0] in stale for name in projects] if stale else False,
     )
+    table["lost"] = lost(table.assign(project=projects, input_before=before["input"]))
     table["summary"] = [
-        _summary(row, [name for name, flags in differs.items() if flags[place]], previous)
+        _summary(row, [name for name, flags in differs.items() if flags[place]], bool(previous))
         for place, row in enumerate(table.itertuples())
     ]
     return table.rename_axis("project").reset_index()[list(_COLUMNS)].astype(_COLUMNS)
@@ -115,11 +155,12 @@ def _followed(run: Path, roster: pd.DataFrame) -> pd.DataFrame:
 
 
 def _known(previous: Path | None) -> pd.DataFrame:
-    """Each project as it was last seen. One whose input could not be read is not forgotten."""
+    """One that could not be read, or has lost faults, is remembered as it was before that."""
     stored = sample() if previous is None else parts.read(previous, CHANGES)
     stored = stored.reindex(columns=list(_COLUMNS)).set_index("project")
-    seen = stored[stored["change"] != GONE].assign(previous_run=previous.name if previous else "")
-    missed = stored[stored["unread"]]
+    is_missed = stored["unread"] | stored["lost"].eq(True)
+    seen = stored[(stored["change"] != GONE) & ~is_missed]
+    seen, missed = seen.assign(previous_run=previous.name if previous else ""), stored[is_missed]
     missed = missed.assign(**{name: missed[f"{name}_before"] for name in _FOLLOWED})
     return pd.concat([seen, missed])[["input", "previous_run", *_FOLLOWED]].astype(_FOLLOWED)
 
@@ -131,10 +172,21 @@ def _differs(now: pd.Series, before: pd.Series) -> np.ndarray:
     return ~np.isclose(now, before, 0 if exact else _SAME, 1e-9, equal_nan=True)
 
 
-def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
+def _summary(row: Any, differing: list[str], has_previous: bool) -> str:
+    if row.lost:
+        left = "none are left" if pd.isna(row.faults) else f"now has {row.faults:,.0f}"
+        cause = (
+            f"Cannot be used: {row.problem} "
+            if isinstance(row.problem, str) and row.problem
+            else ""
+        )
+        return (
+            f"{cause}It had {row.faults_before:,.0f} faults in run {int(row.previous_run)}, and "
+            f"{left}. Check the export. If they are rightly gone, run once with --accept-loss."
+        )
     if row.change == NEW:
         faults = "" if pd.isna(row.faults) else f", with {counted(row.faults, 'fault')}"
-        return f"{'New project' if previous else 'First run'}{faults}."
+        return f"{'New project' if has_previous else 'First run'}{faults}."
     if row.change == GONE:
         return (
             f"Not read this time: {row.input} has an error." if row.unread else "No longer there."
@@ -142,6 +194,7 @@ def _summary(row: Any, differing: list[str], previous: Path | None) -> str:
     if "problem" in differing and row.problem:
         return f"Cannot be used: {row.problem}"
     said = ["Can be used again."] if "problem" in differing else []
+    said += ["Stale: its tracker could not be read."] * row.stale
     if row.new_faults > 0:
         said.append(f"{counted(row.new_faults, 'new fault')}, {row.faults:,.0f} in all.")
     elif row.new_faults < 0:

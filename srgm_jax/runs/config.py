@@ -92,10 +92,15 @@ C = TypeVar("C", bound=CommonConfig)
 
 
 class Home:
-    """The folder that a config's paths start from."""
+    """The folder that a config's paths start from.
+
+    Attributes:
+        mirror: where trackers' issues are kept. Without one, no input names a tracker.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
+        self.mirror: Path | None = None
 
     def locate(self, path: str) -> Path:
         return self.folder / (Path(path).expanduser() if path.startswith("~/") else path)

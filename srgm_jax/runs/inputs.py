@@ -3,7 +3,7 @@
 import glob
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,16 +29,17 @@ class InputFiles:
 
     Attributes:
         entries: for the manifest, each file's `input`, `path`, `bytes`, `sha256` and any `error`.
+            A mirror that could not be brought up to date has why it is `stale`, and its `project`.
     """
 
-    def __init__(self, given: Input, home: Home) -> None:
+    def __init__(self, given: Input, home: Home, skipped: Collection[str] = ()) -> None:
         self.label, self._home = given.label(), home
         self.entries: list[FileEntry] = []
         self.notes: list[str] = []
         self._own_window = bool({"since", "until"} & set(given.given()))
         self._files: dict[Path, FileEntry] = {}
         seen = set()
-        for path in given.path:
+        for path in (path for path in given.path if path not in skipped):
             try:
                 found = self._expand(path)
             except InputError as error:
@@ -47,7 +48,7 @@ class InputFiles:
             for file in found:
                 if os.path.realpath(file) not in seen:
                     seen.add(os.path.realpath(file))
-                    self._add(file)
+                    self.add(file)
 
     def fail(self, path: str, error: object) -> None:
         reason = self._home.shown(str(error))
@@ -99,7 +100,8 @@ class InputFiles:
             raise InputError(f"No file matches {path}. Paths start from the folder of the config.")
         return files.expand(matches)
 
-    def _add(self, file: Path) -> None:
+    def add(self, file: Path, **about: str) -> None:
+        """`about` goes into the file's entry."""
         path = self._home.shown(files.label_of(file))
         if not file.is_file():
             self.fail(path, f"{path} is not an ordinary file. Save it as one.")
@@ -111,7 +113,7 @@ class InputFiles:
         except OSError as error:
             self.fail(path, f"Cannot read {path}: {error.strerror}. Check the path.")
             return
-        self._files[file] = entry | {"sha256": digest}
+        self._files[file] = entry | {"sha256": digest} | about
         self.entries.append(self._files[file])
 
     def _attempt(self, reader: Any) -> Any:

@@ -44,7 +44,7 @@ class Run:
 
     @property
     def exit_status(self) -> int:
-        """4 if a threshold was crossed; else 3 if an input or analysis is missing; else 0."""
+        """4 if a threshold was crossed; else 3 if anything is missing or stale; else 0."""
         return int(self.manifest["exit_status"])
 
     def table(self, name: str) -> pd.DataFrame:
@@ -137,7 +137,8 @@ class Draft:
         self._rows[name] = len(frame)
 
     def write_manifest(self) -> None:
-        is_partial = self._rows[ERRORS] or any("error" in each for each in self.manifest["inputs"])
+        is_behind = any(each.keys() & {"error", "stale"} for each in self.manifest["inputs"])
+        is_partial = self._rows[ERRORS] or is_behind or self.manifest.get("lost")
         status = _CROSSED if self._rows.get(ALERTS) else _INCOMPLETE if is_partial else _COMPLETE
         total = round(time.perf_counter() - self._began, 3)
         self.manifest |= {

@@ -15,6 +15,7 @@ from srgm_jax.data.naming import split_name
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home
+from srgm_jax.runs.fetching import input_files
 from srgm_jax.runs.inputs import InputFiles
 from srgm_jax.runs.run_config import SERIES, Recipe, RunConfig, RunInput
 from srgm_jax.runs.shards import OwnFiles, Shard, Step, apply, split, studied
@@ -41,7 +42,7 @@ class Workload:
         self._taken: dict[bool, set[str]] = defaultdict(set)
         self._matched = np.zeros(len(config.overrides), bool)
         for given in config.inputs:
-            self.sources.append(InputFiles(given, home))
+            self.sources.append(input_files(given, home))
             self._add_input(given, self.sources[-1])
         for number in np.flatnonzero(~self._matched) if self.shards else ():
             names = listed(config.overrides[number].projects)

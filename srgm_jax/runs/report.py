@@ -63,6 +63,7 @@ def write_report(run: Path, path: Path, plotted: int = MOST_PLOTTED) -> None:
     def with_progress() -> Iterator[tuple[list[str], Tables]]:
         for names, tables in groups(run, chosen, _TOPICS.tables):
             yield names, with_trends(tables)
+            progress.checkpoint()
             advance(len(names))
 
     with progress.task("Plotting", len(chosen)) as advance:

@@ -1,6 +1,6 @@
 """The `run` verb: a config's inputs through its analyses, into the store."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ import pandas as pd
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import SettingsSource, load
-from srgm_jax.runs import changes, thresholds
+from srgm_jax.runs import changes, losses, thresholds
 from srgm_jax.runs.config import Home, ReadingKeys, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
 from srgm_jax.runs.planning import Workload
 from srgm_jax.runs.run_config import SERIES, Recipe, RunConfig
 from srgm_jax.store import parts
-from srgm_jax.store.folder import REPORT, Store, published, read_manifest, writing
+from srgm_jax.store.folder import REPORT, Store, writing
 
+MIRROR = "mirror"
 _DECIDING = ("models", "analyses", "overrides", "seed")
 
 
@@ -28,6 +29,7 @@ def run(
     scheduler: str | None = None,
     until: str | None = None,
     wait: float = 0.0,
+    accept_loss: bool = False,
 ) -> Run:
     """Analyse every project of a config, and publish the tables and the report in its store.
 
@@ -37,6 +39,7 @@ def run(
         scheduler: the address of a Dask scheduler, in place of the config's; "" for none.
         until: the last day of dated input, in place of the config's `until` for all inputs.
         wait: the seconds to wait for another run that is using the store.
+        accept_loss: take the faults that projects have lost since the last good run to be gone.
 
     Returns:
         The published run, whose `table(name)` gives a DataFrame. An unreadable input or a crossed
@@ -53,10 +56,18 @@ def run(
         raise InputError(
             f"{'Settings' if isinstance(config, Mapping) else config}: {error}"
         ) from None
-    return execute(settings, steps, home, folder, wait)
+    home.mirror = home.locate(settings.mirror) if settings.mirror else folder / MIRROR
+    return execute(settings, steps, home, folder, wait, accept_loss)
 
 
-def execute(config: RunConfig, steps: Recipe, home: Home, folder: Path, wait: float = 0.0) -> Run:
+def execute(
+    config: RunConfig,
+    steps: Recipe,
+    home: Home,
+    folder: Path,
+    wait: float = 0.0,
+    accept_loss: bool = False,
+) -> Run:
     """`run`, for a config that has been checked."""
     with Store.open(folder, "run", wait) as store, writing(folder):
         draft = Draft(config, home, store)
@@ -69,14 +80,28 @@ def execute(config: RunConfig, steps: Recipe, home: Home, folder: Path, wait: fl
         draft.compute(plan.shards)
 
         with draft.timing("comparing"):
-            previous = next(reversed(published(folder)), None)
-            if previous:
-                _note_other_settings(draft.manifest, previous)
-            unread = {each["input"] for each in draft.manifest["inputs"] if "error" in each}
-            changed = changes.changes(draft.folder, roster, previous, unread)
+            previous, damaged = changes.last_readable(folder)
+            damaged = [home.shown(note) for note in damaged]
+            _note(
+                draft.manifest,
+                *damaged,
+                *(_other_settings(draft.manifest, previous) if previous else ()),
+            )
+
+            def lost(rows: pd.DataFrame) -> Any:
+                if accept_loss or not previous:
+                    return False
+                return losses.lost(rows, config, previous.manifest["config"])
+
+            inputs = draft.manifest["inputs"]
+            changed = changes.changes(draft.folder, roster, previous, inputs, lost)
             draft.add(changes.CHANGES, changed)
-            draft.add(ALERTS, _alerts(config, plan, draft.folder, roster["project"].tolist()))
-        draft.manifest["previous_run"] = previous and previous.name
+            doubted = changed["project"][changed["lost"]].tolist()
+            draft.add(
+                ALERTS, _alerts(config, plan, draft.folder, roster["project"].tolist(), doubted)
+            )
+        draft.manifest |= {"lost": len(doubted), "damaged": damaged}
+        draft.manifest["previous_run"] = previous and previous.folder.name
         draft.manifest["changes"] = {k: int(n) for k, n in changed["change"].value_counts().items()}
         # The report needs the memory that the inputs held.
         del plan, changed
@@ -89,15 +114,19 @@ def execute(config: RunConfig, steps: Recipe, home: Home, folder: Path, wait: fl
         return draft.publish()
 
 
-def _note_other_settings(manifest: dict[str, Any], previous: Path) -> None:
-    before = read_manifest(previous)
+def _other_settings(manifest: dict[str, Any], previous: changes.Previous) -> Iterator[str]:
+    before = previous.manifest
     keys = [key for key in _DECIDING if before["config"].get(key) != manifest["config"].get(key)]
     keys += [key for key in ("files", "versions") if before[key] != manifest[key]]
     if keys:
-        note = (
-            f"Run {int(previous.name)} differs in its {' and '.join(keys)}, so some changes may "
-            "not come from the data."
+        yield (
+            f"Run {int(previous.folder.name)} differs in its {' and '.join(keys)}, so some changes "
+            "may not come from the data."
         )
+
+
+def _note(manifest: dict[str, Any], *notes: str) -> None:
+    for note in notes:
         manifest["notes"].append(note)
         progress.note(note)
 
@@ -111,13 +140,15 @@ def _check_thresholds(config: RunConfig, steps: Recipe, samples: dict[str, pd.Da
             thresholds.check(rule, samples)
 
 
-def _alerts(config: RunConfig, plan: Workload, folder: Path, projects: list[str]) -> pd.DataFrame:
+def _alerts(
+    config: RunConfig, plan: Workload, folder: Path, projects: list[str], lost: list[str]
+) -> pd.DataFrame:
     stored = {name: parts.empty(folder, name) for name in parts.names(folder)}
     for rule in config.thresholds:
         if _analysis_of(rule.table) in stored:
             thresholds.check(rule, stored)
     due = {rule.table: plan.due[_analysis_of(rule.table)] for rule in config.thresholds}
-    return thresholds.alerts(folder, config.thresholds, due, projects)
+    return thresholds.alerts(folder, config.thresholds, due, projects, lost)
 
 
 def _analysis_of(table: str) -> str:

@@ -13,7 +13,7 @@ from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Section, load, read_toml
 from srgm_jax.core.tables import Tables
 from srgm_jax.runs.analyses import ANALYSES, Analysis
-from srgm_jax.runs.config import CommonConfig, Input, Names, ReadingKeys
+from srgm_jax.runs.config import CommonConfig, Input, Names, PathText, ReadingKeys
 from srgm_jax.runs.shards import File, Step
 from srgm_jax.runs.thresholds import Threshold
 
@@ -33,6 +33,9 @@ Analyses = Annotated[dict[str, Options], BeforeValidator(_by_name)]
 
 class RunInput(Input):
     analyses: Names | None = None
+    url: str | None = None
+    token_file: PathText | None = None
+    token_env: str | None = None
 
 
 class Override(Section):
@@ -56,6 +59,7 @@ class Wishes(Section):
 
 class RunConfig(Wishes, CommonConfig):
     inputs: tuple[RunInput, ...] = Field(min_length=1)
+    mirror: PathText | None = None
 
     @model_validator(mode="before")
     @classmethod

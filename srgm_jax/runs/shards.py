@@ -144,6 +144,7 @@ def compute(shard: Shard, advance: progress.Advance = lambda _: None) -> Outcome
             statuses[name] = {str(k): int(n) for k, n in frame["status"].value_counts().items()}
 
     for step in shard.steps:
+        progress.checkpoint()
         began = time.perf_counter()
         pieces = list(_isolating(step, source, data.names, errors))
         for name in dict.fromkeys(name for piece in pieces for name in piece):

@@ -22,6 +22,7 @@ Patterns = Annotated[tuple[str, ...], LISTED]
 Value = StrictBool | float | StrictStr
 
 _COLUMNS = tables.schema("project:str rule:str message:str")
+_LOST = "It has lost faults that it had, so it cannot be checked."
 _TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
 # A misspelt value would make a gate that never closes.
 _WORDS = dict.fromkeys(
@@ -105,18 +106,28 @@ def check(rule: Threshold, samples: Mapping[str, pd.DataFrame]) -> None:
 
 
 def alerts(
-    run: Path, rules: Sequence[Threshold], due: Mapping[str, Sequence[str]], known: Sequence[str]
+    run: Path,
+    rules: Sequence[Threshold],
+    due: Mapping[str, Sequence[str]],
+    known: Sequence[str],
+    lost: Sequence[str],
 ) -> pd.DataFrame:
     """A row for each rule and project that crosses it.
 
     Args:
         due: by table, the projects that should have rows in it.
         known: every project of the run.
+        lost: the projects that have lost faults, on which no rule passes.
     """
     found = []
     for rule in rules:
         expected = due[rule.table]
-        for project, message in _crossings(run, rule, expected, known):
+        crossed = dict(_crossings(run, rule, expected, known))
+        exempt = set(known).difference(expected) if expected else set()
+        for project in np.array(lost, object)[matching(lost, rule.projects or ["*"])]:
+            if project not in exempt:
+                crossed[project] = f"{crossed.get(project, '')} {_LOST}".strip()
+        for project, message in crossed.items():
             found.append({"project": project, "rule": rule.title(), "message": message})
     return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS)
 

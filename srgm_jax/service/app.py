@@ -66,6 +66,7 @@ def build(jobs: Jobs, token: str | None, most_bytes: int) -> FastAPI:
     app.add_middleware(Guard, token=token, most_bytes=most_bytes)
     for kind in (InputError, QueueFullError, RequestValidationError):
         app.add_exception_handler(kind, _refusal)
+    app.add_exception_handler(400, _bad_form)
     _add_direct_routes(app, jobs)
     _add_job_routes(app, jobs)
     return app
@@ -192,6 +193,15 @@ def _fitted(files: Sequence[UploadFile], options: Any) -> tuple[pd.DataFrame, li
 
 def _uploads(files: Sequence[UploadFile]) -> list[requests.Upload]:
     return [(file.filename, file.file) for file in files]
+
+
+def _bad_form(_: Request, error: Any) -> Response:
+    """The form's parser stops at its limits before a route is reached."""
+    if "Too many files" in error.detail:
+        said = "A request takes at most 1,000 files. Join them, with a column for the project."
+        return JSONResponse({"detail": said}, 413)
+    said = f"{error.detail.rstrip('.')}. Send a multipart form with files and options."
+    return JSONResponse({"detail": said}, 400)
 
 
 def _refusal(_: Request, error: Exception) -> Response:

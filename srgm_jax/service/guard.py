@@ -1,7 +1,6 @@
 """What is checked of every request before its body is read: who sends it, and its size."""
 
 import hmac
-import ipaddress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -9,15 +8,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from srgm_jax.core.addresses import is_loopback
+
 _OPEN = ("/health", "/openapi.json")
-
-
-def is_loopback(host: str) -> bool:
-    """By its spelling alone: a name is never looked up, since its answer can change."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Guard:

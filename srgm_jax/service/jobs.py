@@ -1,8 +1,10 @@
 """The queue. A job is a folder, so whatever was accepted outlives the process."""
 
 import logging
+import math
 import shutil
 import threading
+import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -27,6 +29,8 @@ _REQUEST = "options.json"
 # A job that takes the server down with it, by its memory say, must not do so for ever.
 _MOST_CRASHES = 5
 _RETRY_SECONDS = 5.0
+# A job stops at its next checkpoint. One that is in a long call is left behind after this long.
+_STOPPING_SECONDS = 3.0
 
 log = logging.getLogger("uvicorn.error")
 
@@ -58,9 +62,9 @@ class _Interrupted(BaseException):
 class Jobs:
     """One thread works the jobs off in order of arrival, each on all cores."""
 
-    def __init__(self, folder: Path, most_waiting: int) -> None:
+    def __init__(self, folder: Path, most_waiting: int, most_seconds: float = math.inf) -> None:
         self._folder, self._scratch = folder / "jobs", folder / ".scratch"
-        self._most_waiting = most_waiting
+        self._most_waiting, self._most_seconds = most_waiting, most_seconds
         self._changed = threading.Condition()
         self._stopping = False
         self._running: Job | None = None
@@ -68,11 +72,14 @@ class Jobs:
         with store.writing(folder):
             shutil.rmtree(self._scratch, ignore_errors=True)
             self._scratch.mkdir()
+        for request in self._folder.glob(f"{'[0-9a-f]' * 32}/{_REQUEST}"):
+            if not request.with_name(_RECORD).exists():  # It was deleted while it ran.
+                shutil.rmtree(request.parent, ignore_errors=True)
         self._jobs = {job.id: job for job in sorted(self._stored(), key=lambda job: job.submitted)}
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """On leaving, the running job stops at its next step, and resumes with the next server."""
+        """On leaving, the running job stops, and resumes with the next server."""
         self._thread.start()
         try:
             yield
@@ -97,10 +104,9 @@ class Jobs:
     def submit(
         self, files: Sequence[Upload], attachments: Sequence[Upload], options: str, key: str | None
     ) -> Job:
-        """Check a request and put it on disk. The same `key` always gives the same job."""
+        """Check a request and put it on disk. The same `key` gives the same job, or a refusal."""
         name = sha256(key.encode()).hexdigest()[:32] if key else uuid.uuid4().hex
-        if known := self._admit(name):
-            return known
+        self._admit(name)
         draft = self._scratch / uuid.uuid4().hex
         try:
             with store.writing(self._folder):
@@ -110,7 +116,13 @@ class Jobs:
                 (draft / _REQUEST).write_text(options, "utf-8")
                 with self._changed:
                     if known := self._admit(name):
+                        if requests.digest(draft, options) != self._digest(name):
+                            raise InputError(
+                                "This Idempotency-Key came before with other files or options. "
+                                "Send a new key with each new request."
+                            )
                         return known
+                    shutil.rmtree(self._folder / name, ignore_errors=True)
                     job = Job(id=name, submitted=datetime.now(UTC), files=names)
                     (draft / _RECORD).write_text(job.model_dump_json(), "utf-8")
                     store.move_whole(draft, self._folder / name)
@@ -121,16 +133,27 @@ class Jobs:
             shutil.rmtree(draft, ignore_errors=True)
 
     def delete(self, name: str) -> None:
-        """Remove a job with its results, stopping it first if it is running."""
-        gone = self._scratch / uuid.uuid4().hex
+        """Remove a job with its results. A job without its record is never run again."""
         with self._changed:
-            job = self._jobs.pop(name, None)
-            if job is None:
+            if name not in self._jobs:
                 return
-            self._changed.wait_for(lambda: self._running is not job)
             with store.writing(self._folder):
+                (self._folder / name / _RECORD).unlink()
+            job = self._jobs.pop(name)
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._running is not job, 2 * _STOPPING_SECONDS)
+        self._discard(name)
+
+    def _discard(self, name: str) -> None:
+        gone = self._scratch / uuid.uuid4().hex
+        with self._changed, suppress(OSError):
+            if name not in self._jobs:
                 (self._folder / name).rename(gone)
         shutil.rmtree(gone, ignore_errors=True)
+
+    def _digest(self, name: str) -> str:
+        folder = self._folder / name
+        return requests.digest(folder, (folder / _REQUEST).read_text("utf-8"))
 
     def _admit(self, name: str) -> Job | None:
         with self._changed:
@@ -159,10 +182,10 @@ class Jobs:
                 if self._stopping:
                     return
                 job = self._running = self._waiting()[0]
-            outcome = self._attempt(job)
+            outcome = self._supervised(job)
             # Should this write fail, the next server finds the job unfinished and finishes it.
             with suppress(InputError):
-                self._save(job.model_copy(update=outcome))
+                self._save(job, **outcome)
             with self._changed:
                 for name, value in outcome.items():
                     setattr(job, name, value)
@@ -171,16 +194,44 @@ class Jobs:
                 if job.state == "queued" and job.error:
                     self._changed.wait_for(lambda: self._stopping, _RETRY_SECONDS)
 
+    def _supervised(self, job: Job) -> dict[str, object]:
+        """The fields of the job that differ afterwards. It is not waited for long to stop."""
+        deadline, outcomes = time.monotonic() + self._most_seconds, list[dict[str, object]]()
+
+        def is_over() -> bool:
+            return (
+                self._stopping or self._jobs.get(job.id) is not job or time.monotonic() > deadline
+            )
+
+        def watcher() -> None:
+            if is_over():
+                raise _Interrupted
+
+        def attempt() -> None:
+            with suppress(_Interrupted), progress.watched(watcher):
+                outcomes.append(self._attempt(job))
+            self._discard(job.id)
+
+        worker = threading.Thread(target=attempt, name="srgm-job", daemon=True)
+        worker.start()
+        while worker.is_alive() and not is_over():
+            worker.join(0.1)
+        worker.join(_STOPPING_SECONDS)
+        if outcomes or time.monotonic() <= deadline:
+            return outcomes[0] if outcomes else {"state": "queued"}
+        error = (
+            f"It ran for longer than the limit of {self._most_seconds:,g} s. Send less at a time, "
+            "or ask for fewer draws or analyses."
+        )
+        return {"state": "failed", "error": error, "finished": datetime.now(UTC)}
+
     def _attempt(self, job: Job) -> dict[str, object]:
-        """The fields of the job that differ afterwards."""
         folder = self._folder / job.id
         try:
             with store.writing(folder):
                 job.state, job.error = "running", None
                 self._save(job)
                 done = self.run_of(job) if store.published(folder / "store") else self._run(job)
-        except _Interrupted:
-            return {"state": "queued"}
         except store.StoreError as error:
             log.error("Job %s: %s", job.id, error)
             return {"state": "queued", "error": "The server cannot write. It will try again."}
@@ -209,9 +260,8 @@ class Jobs:
         @contextmanager
         def listener(description: str, total: float) -> Iterator[progress.Advance]:
             def advance(units: float) -> None:
+                progress.checkpoint()
                 with self._changed:
-                    if self._stopping or self._jobs.get(job.id) is not job:
-                        raise _Interrupted
                     if description == "Analysing":
                         job.progress = min(job.progress + units / total, 1.0)
 
@@ -223,5 +273,8 @@ class Jobs:
         with collected_notes(), progress.listening(listener):
             return execute(*request, folder / "store")
 
-    def _save(self, job: Job) -> None:
-        store.write_json(self._folder / job.id / _RECORD, job.model_dump(mode="json"))
+    def _save(self, job: Job, **changed: object) -> None:
+        with self._changed:
+            if self._jobs.get(job.id) is job:
+                record = job.model_copy(update=changed).model_dump(mode="json")
+                store.write_json(self._folder / job.id / _RECORD, record)

@@ -1,5 +1,6 @@
 """What a client may ask for. Nothing in it can name a file of the server, or code to run."""
 
+import hashlib
 import json
 import re
 import shutil
@@ -73,6 +74,15 @@ def save(uploads: Sequence[Upload], folder: Path) -> list[str]:
                 raise InputError(f"{name} is empty. Export it again.")
         names.append(name)
     return names
+
+
+def digest(folder: Path, options: str) -> str:
+    """Tells the uploads in a job's folder, with these options, from any other request."""
+    said = [json.dumps(json.loads(options or "{}"), sort_keys=True)]
+    for path in sorted([*(folder / DATA).iterdir(), *(folder / ATTACHMENTS).iterdir()]):
+        with open(path, "rb") as file:
+            said += [path.parent.name, path.name, hashlib.file_digest(file, "sha256").hexdigest()]
+    return hashlib.sha256(repr(said).encode()).hexdigest()
 
 
 def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig, Recipe, Home]:

@@ -5,12 +5,13 @@ from os import PathLike
 from pathlib import Path
 
 from srgm_jax.core import progress
+from srgm_jax.core.addresses import is_loopback
 from srgm_jax.core.errors import InputError
 from srgm_jax.store import folder as store
 
 _SHORTEST_TOKEN = 16
 _MARK = "service.json"
-_CLOSING_SECONDS = 30
+_CLOSING_SECONDS = 5
 
 
 def serve(
@@ -21,6 +22,7 @@ def serve(
     token: str | None = None,
     max_upload_mb: float = 100.0,
     max_queue: int = 100,
+    max_job_seconds: float = 7200.0,
 ) -> None:
     """Serve the HTTP API until the process is told to stop.
 
@@ -31,13 +33,13 @@ def serve(
         token: what clients must send as `Authorization: Bearer`.
         max_upload_mb: the largest request, in millions of bytes.
         max_queue: the most jobs that may be queued or running.
+        max_job_seconds: a job that runs longer fails.
     """
     try:
         import python_multipart  # noqa: F401
         import uvicorn
 
         from srgm_jax.service.app import build
-        from srgm_jax.service.guard import is_loopback
         from srgm_jax.service.jobs import Jobs
     except ModuleNotFoundError as error:
         raise InputError(
@@ -53,12 +55,16 @@ def serve(
             f"A token needs at least {_SHORTEST_TOKEN} ASCII characters, and no spaces. Make one "
             "with: openssl rand -hex 24"
         )
-    if not (max_upload_mb > 0 and max_queue >= 1 and 0 <= port < 2**16):
-        raise InputError("Give an upload size and a queue length above 0, and a port up to 65535.")
+    if not (max_upload_mb > 0 and max_queue >= 1 and max_job_seconds > 0 and 0 <= port < 2**16):
+        raise InputError(
+            "Give an upload size, a queue length and a time limit above 0, and a port up to 65535."
+        )
     home = Path(folder).resolve()
     with store.locked(home, user="Another server"), _listening(host, port) as listener:
         store.mark(home / _MARK)
-        app = build(Jobs(home, max_queue), token, int(min(max_upload_mb * 1e6, 2**62)))
+        app = build(
+            Jobs(home, max_queue, max_job_seconds), token, int(min(max_upload_mb * 1e6, 2**62))
+        )
         address = f"[{host}]" if ":" in host else host
         progress.note(
             f"Serving on http://{address}:{listener.getsockname()[1]}, with jobs in {home}"

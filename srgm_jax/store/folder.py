@@ -32,6 +32,14 @@ class StoreError(InputError):
     """The store is in use or cannot be written. What it holds is unharmed: try again later."""
 
 
+class DamagedError(InputError):
+    """A file of a store cannot be read."""
+
+    def __init__(self, path: Path, reason: object) -> None:
+        self.cause = f"{path} is damaged ({reason})"
+        super().__init__(f"{self.cause}. Restore it, or run again.")
+
+
 def find_run(folder: str | PathLike[str], run: str | int | None = None) -> Path:
     """The folder of a published run: the numbered one of a store, or else its newest.
 
@@ -139,9 +147,11 @@ class Store:
         with locked(folder, wait):
             store = cls(folder, kind)
             _check_ours(folder)
-            for newest in published(folder)[-1:]:
-                if (theirs := read_manifest(newest)["kind"]) != kind:
-                    raise InputError(f"{folder} is the store of `srgm {theirs}`. Name another.")
+            for run in reversed(published(folder)):
+                with suppress(DamagedError):
+                    if (theirs := read_manifest(run)["kind"]) != kind:
+                        raise InputError(f"{folder} is the store of `srgm {theirs}`. Name another.")
+                    break
             with writing(folder):
                 mark(folder / _MARK)
                 shutil.rmtree(store._scratch, ignore_errors=True)
@@ -245,9 +255,9 @@ def _read_versioned(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
         is_newer = content["format"] > FORMAT
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the store.") from None
+        raise DamagedError(path, error.strerror) from None
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Restore it, or use another store.") from None
+        raise DamagedError(path, "it is not the JSON that was written") from None
     if is_newer:
         raise InputError(
             f"{path.parent} has format {content['format']}, and this release of srgm-jax knows "

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from srgm_jax.core.errors import InputError, check_choice
+from srgm_jax.core.errors import check_choice
+from srgm_jax.store.folder import DamagedError
 
 _BATCH_ROWS = 100_000
 _GROUP_ROWS = 400_000
@@ -61,7 +62,9 @@ def names(run: Path) -> list[str]:
 
 def files(run: Path, name: str) -> list[Path]:
     check_choice("table", name, names(run))
-    return _files(run, name)
+    if found := _files(run, name):
+        return found
+    raise DamagedError(run / name, "it has no parts")
 
 
 def _files(run: Path, name: str) -> list[Path]:
@@ -82,6 +85,16 @@ def each(run: Path, name: str, wanted: Sequence[str] | None = None) -> Iterator[
 
 def read(run: Path, name: str) -> pd.DataFrame:
     return pd.concat(each(run, name), ignore_index=True)
+
+
+def damaged(run: Path, but: str) -> Iterator[DamagedError]:
+    """The parts whose ends cannot be read, in all tables but one."""
+    for path in (path for name in names(run) if name != but for path in _files(run, name)):
+        try:
+            with _opened(path):
+                pass
+        except DamagedError as error:
+            yield error
 
 
 def _part(table: Path, number: int) -> Path:
@@ -138,5 +151,5 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
     try:
         with pq.ParquetFile(path) as file:
             yield file
-    except (pa.ArrowInvalid, OSError) as error:
-        raise InputError(f"Cannot read {path}: {error}. Restore it, or run again.") from None
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        raise DamagedError(path, str(error).strip().rstrip(".")) from None

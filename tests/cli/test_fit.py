@@ -59,12 +59,16 @@ def test_bad_usage_exits_2_with_a_message(srgm, arguments):
     assert "Error" in run.err
 
 
-def test_long_work_shows_progress(monkeypatch):
+def test_without_a_terminal_progress_is_shown_only_if_asked(monkeypatch):
     told, heard = [], threading.Event()
     monkeypatch.setattr(display, "_QUIET_SECONDS", 0)
     monkeypatch.setattr(display, "tell", lambda message: (told.append(message), heard.set()))
-    with display.reporting(), progress.task("Fitting", 4):
-        assert heard.wait(60)
+    with display.reporting():
+        with progress.task("Reading", 4):
+            assert not heard.wait(0.3)
+        display.ask(quiet=False, progress=True)
+        with progress.task("Fitting", 4):
+            assert heard.wait(60)
     assert told == ["Fitting: 0%"]
 
 

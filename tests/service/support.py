@@ -39,10 +39,11 @@ class Server:
 
 
 @contextmanager
-def serving(folder, *flags, token=None, **trap):
+def serving(folder, *flags, token=None, plugin=None, **trap):
     env = {name: value for name, value in os.environ.items() if name != "SRGM_TOKEN"}
     env |= {"SRGM_TOKEN": token} if token else {}
-    with srgm_process("serve", "--folder", folder, "--port", 0, *flags, env=env, **trap) as process:
+    command = [*(["--plugin", plugin] if plugin else []), "serve", "--folder", folder, "--port", 0]
+    with srgm_process(*command, *flags, env=env, **trap) as process:
         url = process.until(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=,)", process.output))[0]
         headers = {"Connection": "close"} | ({"Authorization": f"Bearer {token}"} if token else {})
         with httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False, headers=headers) as http:

@@ -15,6 +15,7 @@ from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits
 from srgm_jax.data.calendar import DAY
+from srgm_jax.data.mirrored import Mirrored
 from srgm_jax.data.table import Table, tidy
 
 # Which member of a nested object is its name.
@@ -60,7 +61,16 @@ def read_parquet(data: bytes, label: str, name: str) -> Table:
     names = [re.sub(r"^__index_level_\d+__$", "", tidy(own)) for own in table.column_names]
     remarks = _on_durations(names, map(pa.types.is_duration, table.schema.types))
     rows = range(1, len(table) + 1)
-    return Table(label, name, names, lambda i: _plain(table.column(i)), rows, remarks=remarks)
+    mirrored = Mirrored.of(table.schema.metadata, label)
+    return Table(
+        label,
+        name,
+        names,
+        lambda i: _plain(table.column(i)),
+        rows,
+        remarks=remarks,
+        mirrored=mirrored,
+    )
 
 
 def read_frame(frame: pd.DataFrame) -> Table:

@@ -34,11 +34,12 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
 
     portfolio = None
     if kept.any():
-        period, stop = options.period or "week", _stop(pool, options, findings)
-        portfolio = _binned(series, seconds, kept, stop, period, findings)
-        completeness.warn(pool.lists, stop, findings)
-        if len(pool.lists) > 1:
-            misleading.early_ends([(p.series, p.seconds) for p in pool.lists], stop, findings)
+        period, stops = options.period or "week", ends(pool, options, findings)
+        portfolio = _binned(series, seconds, kept, stops, period, findings)
+        completeness.warn(pool.lists, stops.max(), findings)
+        exports = [(p.series, p.seconds) for p in pool.lists if not p.table.mirrored]
+        if len(exports) > 1:
+            misleading.early_ends(exports, stops.max(), findings)
         misleading.lone_starts(portfolio, period, findings)
         misleading.imports_by_day(portfolio, seconds_of, findings)
         portfolio = exclusion.without_days(portfolio, options)
@@ -51,26 +52,36 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
     return portfolio
 
 
-def _stop(pool: Pool, options: ReadOptions, findings: Findings) -> int:
-    """When observation ends."""
-    stop = periods.stop_of(options)
-    if stop is None:
-        last = int(np.fmax.reduce(pool.seconds))
+def ends(pool: Pool, options: ReadOptions, findings: Findings) -> np.ndarray:
+    """By series number, when observation ends. A mirror says how far it reaches."""
+    stop, reach = periods.stop_of(options), np.zeros(len(findings.names), np.int64)
+    for part in pool.lists:
+        if mirrored := part.table.mirrored:
+            known = max(mirrored.complete_at, int(np.fmax.reduce(part.seconds, initial=0)) + 1)
+            reach[part.series] = np.maximum(reach[part.series], known)
+    exports = [part for part in pool.lists if not part.table.mirrored]
+    if exports and stop is None:
+        last = int(max(np.fmax.reduce(part.seconds, initial=0) for part in exports))
         stop = (last // calendar.DAY + 1) * calendar.DAY
         if last > time.time() + 31 * calendar.DAY:
             what = "is in the future. Correct it, or give --until."
             findings.remark("", pool.complaint(int(np.nanargmax(pool.seconds)), what))
-    if not (options.period and options.until):
-        period, day = options.period or "week", periods.day_of(stop - 1)
+    stops = np.where(reach > 0, reach, stop or reach.max())
+    for part in exports if reach.any() else ():
+        stops[part.series] = np.maximum(stops[part.series], stop or 0)
+    if options.until:
+        stops = np.minimum(stops, stop or 0)
+    if not (options.period and (options.until or not exports)):
+        period, day = options.period or "week", periods.day_of(stops.max() - 1)
         findings.remark("", f"Counted bugs by {period} through {day}. See --period and --until.")
-    return stop
+    return stops
 
 
 def _binned(
     series: np.ndarray,
     seconds: np.ndarray,
     kept: np.ndarray,
-    stop: int,
+    stops: np.ndarray,
     period: str,
     findings: Findings,
 ) -> Portfolio:
@@ -84,7 +95,7 @@ def _binned(
 
     blocks = in_parallel(block, range(0, len(kept), _BLOCK_ROWS))
     first = periods.first_periods(blocks, len(findings.names))
-    portfolio, shift = periods.empty_periods(first, stop, period, findings)
+    portfolio, shift = periods.empty_periods(first, stops, period, findings)
     counts = np.zeros(len(portfolio.time), np.int32)
     for places in in_parallel(lambda rows: shift.take(rows[0]) + rows[1], blocks):
         np.add.at(counts, places, np.int32(1))

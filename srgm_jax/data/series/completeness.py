@@ -7,6 +7,7 @@ import numpy as np
 from srgm_jax.data import calendar
 from srgm_jax.data.series import triage
 from srgm_jax.data.series.findings import Findings
+from srgm_jax.data.series.periods import day_of
 from srgm_jax.data.series.reports import Reports
 from srgm_jax.data.table import Page
 
@@ -25,9 +26,16 @@ def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
     for places in _histories(series, len(findings.names)):
         parts = [lists[place] for place in places]
         pages = [page for part in parts for page in part.table.pages]
-        for text in (_of_states(parts, stop), _of_pages(pages, short) or _of_caps(parts, pages)):
-            if text:
-                findings.warn(np.concatenate([series[place] for place in places]), text)
+        if mirrors := [part.table.mirrored for part in parts if part.table.mirrored]:
+            texts = [
+                f"the mirror is stale, and ends on {day_of(each.complete_at)}. {each.stale}"
+                for each in mirrors
+                if each.stale
+            ]
+        else:
+            texts = [_of_states(parts, stop), _of_pages(pages, short) or _of_caps(parts, pages)]
+        for text in filter(None, texts):
+            findings.warn(np.concatenate([series[place] for place in places]), text)
 
 
 def _histories(series: list[np.ndarray], size: int) -> Iterator[np.ndarray]:

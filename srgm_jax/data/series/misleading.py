@@ -110,14 +110,12 @@ def early_ends(
 ) -> None:
     """From the series and the time of each row, for each file. Observation ends at `stop`."""
     lasts = np.array([np.fmax.reduce(seconds, initial=0) for _, seconds in files])
-    latest = np.zeros(len(findings.names))
+    latest, newest = np.zeros(len(findings.names)), lasts.max()
     for (series, _), last in zip(files, lasts, strict=True):
         latest[series] = np.maximum(latest[series], last)
     for (series, seconds), last in zip(files, lasts, strict=True):
         usual = (last - np.fmin.reduce(seconds, initial=last)) / max(len(seconds), 1)
-        if last and min(lasts.max(), stop) - last > max(
-            _EARLY_DAYS * calendar.DAY, _EARLY_GAPS * usual
-        ):
+        if last and min(newest, stop) - last > max(_EARLY_DAYS * calendar.DAY, _EARLY_GAPS * usual):
             findings.warn(
                 series[latest[series] == last],
                 f"its file ends on {day_of(last)}, long before the others, and the time since "

@@ -40,6 +40,8 @@ class Reading:
 
     def add(self, table: Table) -> None:
         options, findings = self.options, self.findings
+        if table.mirrored and not len(table):
+            return
         try:
             labels.respell(table, options)
             found = layouts(table, options)
@@ -156,7 +158,8 @@ class Reading:
             raise InputError(self._summary(bad))
         if not usable:
             gone = "; ".join(f"{n:,} {reason}" for reason, n in findings.dropped.items() if n)
-            raise InputError(f"No rows remain. Left out: {gone}. Relax the filters.")
+            why = f"Left out: {gone}. Relax the filters." if gone else "The input has no issues."
+            raise InputError(f"No rows remain. {why}")
         if bad:
             names = [findings.names[number] for number in bad]
             nothing = np.empty(0)

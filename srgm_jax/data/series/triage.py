@@ -163,13 +163,17 @@ class _Rules:
 def states(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """(rows,) whether each issue is known to be open, and whether it is known to be closed."""
     is_open, is_closed = np.zeros((2, len(table)), bool)
-    if (column := table.find(words.STATUS)) is not None:
+    if not table.mirrored and (column := table.find(words.STATUS)) is not None:
         status, ended = table.coded(column), words.CLOSED | words.DUPLICATE | words.INVALID
         is_open = status.test(lambda cell: words.key(cell) in words.OPEN)
         is_closed = status.test(lambda cell: words.key(cell) in ended)
     # Some workflows never set a resolution, and a date of closing may survive reopening.
     unknown = ~(is_open | is_closed)
-    if unknown.any() and (column := table.find(words.RESOLUTION)) is not None:
+    if (
+        unknown.any()
+        and not table.mirrored
+        and (column := table.find(words.RESOLUTION)) is not None
+    ):
         blank = table.coded(column).test(_is_unresolved)
     elif unknown.any() and (column := table.find(words.RESOLVED)) is not None:
         blank = is_blank(table, column)

@@ -1,0 +1,1 @@
+"""Pulling issues from live trackers into a local mirror."""
