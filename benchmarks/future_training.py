@@ -6,6 +6,7 @@ Every draw is seeded. Another processor rounds differently, and so ends at other
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +40,7 @@ class Lessons:
         self.source = np.repeat(list(parts), [len(each.rate) for each in parts.values()])
         self.cases = Cases(*map(np.concatenate, zip(*parts.values(), strict=True)))
         self.smooth = self._trained(
-            "smooth", {SIMULATED: 1}, _misfit, _first_courses(4), 24, 6000, (1e-4, 1e-4), 0.02
+            "smooth", {SIMULATED: 1}, misfit, first_courses(4), 24, 6000, (1e-4, 1e-4), 0.02
         )
 
     def constants(self, without: Collection[str] = ()) -> dict[str, np.ndarray]:
@@ -47,43 +48,52 @@ class Lessons:
         both = real | {SIMULATED: sum(real.values()) * SMOOTH_SHARE / (1 - SMOOTH_SHARE)}
         return (
             self.smooth
-            | self._trained("real", real, _misfit, _first_courses(6), 16, 3000, (3e-3, 1e-3), 0.3)
+            | self._trained("real", real, misfit, first_courses(6), 16, 3000, (3e-3, 1e-3), 0.3)
             | self._trained("gate", both, _mistaken, np.zeros(1), 24, 6000, (1e-4, 1e-4), 0.02)
         )
 
     def _trained(
-        self,
-        name: str,
-        weights: dict[str, float],
-        loss: Callable,
-        bias: np.ndarray,
-        hidden: int,
-        steps: int,
-        decay: tuple[float, float],
-        noise: float,
+        self, name: str, weights: dict[str, float], *settings: Any
     ) -> dict[str, np.ndarray]:
-        """`decay` is on the direct weights and on the rest, and `noise` blurs the features."""
-        random = np.random.default_rng(0)
         chance = sum(
             (self.source == key) * w / (self.source == key).sum() for key, w in weights.items()
         )
-        batches = random.choice(len(chance), (steps, BATCH), p=chance / chance.sum())
-        seen = self.cases.features[batches[:200].ravel(), : FOR_REAL if name == "real" else None]
-        size = seen.shape[1]
-        fixed = {f"{name}_centre": seen.mean(axis=0), f"{name}_scale": seen.std(axis=0)}
-        start = {
-            f"{name}_hidden": random.normal(0, size**-0.5, (size, hidden)),
-            f"{name}_hidden_bias": np.zeros(hidden),
-            f"{name}_output": np.zeros((size + hidden, len(bias))),
-            f"{name}_output_bias": bias,
-        }
-        cases = self.cases._replace(features=self.cases.features[:, :size])
-        is_simulated = self.source == SIMULATED
-        learnt = _descend(name, loss, start, fixed, (cases, is_simulated), batches, decay, noise)
-        return {key: np.asarray(value, np.float32) for key, value in (learnt | fixed).items()}
+        cases = self.cases._replace(
+            features=self.cases.features[:, : FOR_REAL if name == "real" else None]
+        )
+        return trained(name, cases, self.source == SIMULATED, chance, *settings)
 
 
-def _first_courses(count: int) -> np.ndarray:
+def trained(
+    name: str,
+    cases: Cases,
+    is_simulated: np.ndarray,
+    chance: np.ndarray,
+    loss: Callable,
+    bias: np.ndarray,
+    hidden: int,
+    steps: int,
+    decay: tuple[float, float],
+    noise: float,
+) -> dict[str, np.ndarray]:
+    """Cases are drawn by `chance`. `decay` is on the direct weights and on the rest, and `noise`
+    blurs the features."""
+    random = np.random.default_rng(0)
+    batches = random.choice(len(chance), (steps, BATCH), p=chance / chance.sum())
+    seen = cases.features[batches[:200].ravel()]
+    size = seen.shape[1]
+    fixed = {f"{name}_centre": seen.mean(axis=0), f"{name}_scale": seen.std(axis=0)}
+    start = {
+        f"{name}_hidden": random.normal(0, size**-0.5, (size, hidden)),
+        f"{name}_hidden_bias": np.zeros(hidden),
+        f"{name}_output": np.zeros((size + hidden, len(bias))),
+        f"{name}_output_bias": bias,
+    }
+    learnt = _descend(name, loss, start, fixed, (cases, is_simulated), batches, decay, noise)
+    return {key: np.asarray(value, np.float32) for key, value in (learnt | fixed).items()}
+
+
+def first_courses(count: int) -> np.ndarray:
     """Courses that differ in level and slope from the start, or they would all learn the same."""
     bias = np.zeros((network.OUTPUTS, count))
     bias[1] = np.random.default_rng(0).permutation(np.linspace(-0.3, 0.3, count))
@@ -91,7 +101,7 @@ def _first_courses(count: int) -> np.ndarray:
     return bias.ravel()
 
 
-def _misfit(constants: dict, name: str, cases: Cases, _: jax.Array) -> jax.Array:
+def misfit(constants: dict, name: str, cases: Cases, _: jax.Array) -> jax.Array:
     """Minus the log probability of each window's faults."""
     own = network.courses(constants, name, cases.features, cases.per_bin, jnp)
     growth = network.growth(own.slopes[..., None], cases.start, cases.stop, jnp)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 DAY = 86_400
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
 _WEEK = 7 * DAY
 _FIRST_MONDAY = 4 * DAY
 _ROUNDING = 1e-9

@@ -61,6 +61,8 @@ class ReadOptions:
     separator: _Text = _option("CHAR", "The character between cells, or tab.")
     encoding: _Text = _option("NAME", "The encoding of text files, such as cp1252.")
     exclude: _Texts = _option("DATE[..DATE]", "Count these days as not observed.", ())
+    version_column: _Text = _option("NAME", "The column of versions or milestones.")
+    resolved_column: _Text = _option("NAME", "The column of resolution dates, or counts of fixes.")
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:

@@ -1,6 +1,6 @@
 """The validated series that every analysis takes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.data import calendar
+from srgm_jax.data.issues import Issues
 
 _PER_SERIES = ("names", "is_times", "end", "problem", "origin", "period", "excluded", "note")
 
@@ -32,6 +33,7 @@ class Portfolio:
         covariates: name to (rows,) float64, NaN where a row has no value.
         excluded: (series,) the days that were not observed, as `calendar` writes them.
         note: (series,) how the data may mislead, or "".
+        issues: gives the single bugs of lists that have versions or resolution dates.
     """
 
     names: np.ndarray
@@ -46,6 +48,7 @@ class Portfolio:
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     excluded: np.ndarray = field(default_factory=lambda: np.empty(0, object))
     note: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    issues: Callable[[], Issues] = field(default=Issues.none, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("excluded", "note"):
@@ -94,6 +97,7 @@ class Portfolio:
         """The series of all parts, in order. A covariate that a part lacks is NaN there."""
         columns = dict.fromkeys(name for part in parts for name in part.covariates)
         return cls(
+            issues=next((p.issues for p in parts if p.issues != Issues.none), Issues.none),
             offsets=ragged.offsets_of(np.concatenate([part.lengths for part in parts])),
             covariates={
                 name: np.concatenate(

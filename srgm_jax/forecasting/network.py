@@ -8,6 +8,7 @@ and JAX's when they are trained.
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,11 @@ class Courses(NamedTuple):
 @cache
 def shipped() -> Constants:
     """What `python -m benchmarks.future_training` learnt."""
-    with (files(__package__) / "constants.npz").open("rb") as file, np.load(file) as stored:
+    return loaded(files(__package__) / "constants.npz")
+
+
+def loaded(path: Traversable) -> Constants:
+    with path.open("rb") as file, np.load(file) as stored:
         return {name: stored[name].astype(float) for name in stored}
 
 

@@ -108,7 +108,7 @@ def _check_work(
             f"scenarios and {reach:,.0f} periods of field time. Lower it to "
             f"{int((1 + settings.uncertainty.draws) * _MOST_WORK / work) - 1}, or sweep less."
         )
-    if (points := _surface_points(settings, len(scenarios), wanted)) > 2 * _CHUNK_WORK:
+    if (points := _surface_points(settings, len(scenarios), wanted)) > _CHUNK_WORK:
         raise InputError(f"The surface would have {points:,} points. Lower detail.points.")
 
 

@@ -10,6 +10,7 @@ from srgm_jax.release_planning.cost import Problems, Timeline, breakdown
 from srgm_jax.release_planning.search import search
 
 _SHORTEST_VIEW = 24
+_BLOCK_POINTS = 100_000
 
 
 def axes(
@@ -27,9 +28,14 @@ def axes(
 
 def surface(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:
     """The cost and its parts on the grid of two `axes`. `row` is each point's problem."""
-    distinct = _is_new(more)[:, :, None] & _is_new(kept)[:, None, :]
-    columns = _priced(timeline, problems, more[:, :, None], kept[:, None, :])
-    return {name: values[distinct] for name, values in columns.items()}
+    parts, step = [], max(_BLOCK_POINTS // max(kept.size, 1), 1)
+    for first in range(0, more.shape[1], step):
+        some = slice(first, first + step)
+        distinct = _is_new(more)[:, some, None] & _is_new(kept)[:, None, :]
+        columns = _priced(timeline, problems, more[:, some, None], kept[:, None, :])
+        parts.append({name: values[distinct] for name, values in columns.items()})
+    order = np.argsort(np.concatenate([part["row"] for part in parts]), stable=True)
+    return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in [*parts[0]]}
 
 
 def profiles(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:

@@ -24,7 +24,8 @@ def part(project: Project) -> Part:
     for row in project["projects"]:
         found.remark(row.get("note", ""))
         if days := row.get("excluded"):
-            found.remark(f"Not observed: {days.replace(' ', ', ').replace('..', ' to ')}.")
+            spans = (" to ".join(dict.fromkeys(each.split(".."))) for each in days.split())
+            found.remark(f"Not observed: {', '.join(spans)}.")
     for row in project["answers"]:
         _answers(found, row, unit)
     if project["series"] and project["projects"]:

@@ -22,6 +22,8 @@ COLUMNS = {
     "faults": "Faults found",
     "forecast": "New faults expected",
     "remaining": "Faults remaining",
+    "version": "Latest version",
+    "backlog": "Open bugs",
     "release": "Release",
     "upgrade": "Upgrade",
     "field": "Field failures expected",
@@ -201,6 +203,23 @@ def _field_forecast(entry: Entry, row: Row) -> None:
     _forecast(entry, row, "field")
 
 
+def _version(entry: Entry, row: Row) -> None:
+    if row["latest"] == 1:
+        more = f"{row['faults']:,.0f} faults, {wording.count(row['expected'])} to come"
+        entry.put("version", row["expected"], row["version"], more)
+
+
+def _backlog(entry: Entry, row: Row) -> None:
+    if not math.isnan(row["open"]):
+        within, at = (
+            wording.span(row["lower"], row["upper"]),
+            wording.moment(row["date"], row["time"]),
+        )
+        entry.put(
+            "backlog", row["open"], wording.number(row["open"]), within and f"{within} by {at}"
+        )
+
+
 def _change(entry: Entry, row: Row) -> None:
     change = row["change"]
     said = "" if change == "unchanged" else row["summary"]
@@ -240,6 +259,8 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     ("forecast", _FORECAST, "last", _forecast),
     *((table, "", "first", _listed) for table in ("backtest", "intervals", "goodness")),
     ("covariates", "", "first", _listed),
+    ("versions", "version latest faults expected", "", _version),
+    ("backlog", f"open {_FORECAST}", "last", _backlog),
     (
         "release",
         "decision tested_periods more_test_periods release_date test_periods_lower "

@@ -16,7 +16,7 @@ from srgm_jax.reporting.rows import Project
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_ORDER = ("growth", "release", "upgrade", "field", "effort", "evidence")
+_ORDER = ("growth", "versions", "backlog", "release", "upgrade", "field", "effort", "evidence")
 
 
 class Topics:

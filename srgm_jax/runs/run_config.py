@@ -147,7 +147,9 @@ class Recipe:
         scope = analysis.verb.scope(analysis.given(valid))
         reads = reading if files or analysis.verb.reads_own_table else {}
         work = partial(_analyse, name)
-        return Step(name, work, {"options": options, "reading": reads}, scope)
+        return Step(
+            name, work, {"options": options, "reading": reads}, scope, analysis.verb.needs_issues
+        )
 
     def _defaults(self, analysis: Analysis, given: Options) -> Options:
         fields, defaults = analysis.options.model_fields, dict[str, Any]()

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -25,6 +25,7 @@ from srgm_jax.core import progress, tables
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Tables
+from srgm_jax.data.issues import Issues
 from srgm_jax.data.naming import by_project
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting.study import Study
@@ -63,6 +64,7 @@ class Step:
     work: Callable[[Any, Mapping[str, Any]], Tables]
     options: Mapping[str, Any]
     scope: Scope = "series"
+    needs_issues: bool = False
 
     def __str__(self) -> str:
         return json.dumps([self.name, self.options], default=str)
@@ -89,13 +91,20 @@ class Shard:
 
     def alone(self) -> "Shard":
         """The same shard, without the rest of its input."""
-        return Shard(self.data.take(self.positions), np.arange(len(self.positions)), self.steps)
+        data = self.data.take(self.positions)
+        if isinstance(data, Portfolio):
+            is_needed = any(step.needs_issues for step in self.steps)
+            data = replace(
+                data, issues=data.issues().of(data.names) if is_needed else Issues.none()
+            )
+        return Shard(data, np.arange(len(self.positions)), self.steps)
 
     def key(self, context: str) -> str:
         """A digest of all that the tables depend on, so that a stale shard is never resumed."""
-        data = self.data.take(self.positions)
+        data = self.alone().data
         digest = sha256(json.dumps([context, *map(str, self.steps)]).encode())
         values = {each.name: getattr(data, each.name) for each in fields(data)}
+        digest.update(values.pop("issues", Issues.none)().digest().encode())
         for name, value in (*values.pop("covariates", {}).items(), *values.items()):
             is_plain = isinstance(value, np.ndarray) and value.dtype != object
             digest.update(name.encode())

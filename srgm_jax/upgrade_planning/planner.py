@@ -28,7 +28,7 @@ _TABLES = ("plans", "components", "curves", "efforts", "paths")
 _NO_PLAN = {"shape": "", "method": "", "recommendation": "No plan: there is no curve to plan with."}
 # Work is counted in evaluations of one component at one time.
 _CHUNK_WORK, _MOST_WORK = 5e5, 3e7
-_MOST_ROWS = 50_000_000
+_MOST_ROWS, _MOST_DETAIL = 50_000_000, 500_000
 
 
 def planned(
@@ -105,7 +105,11 @@ def _work(histories: list[History], scenarios: int, detail: CurveDetail) -> np.n
     work = np.array(
         [len(h.shares) * (len(h.time) + GRID_POINTS * scenarios) + each for h in histories], float
     )
-    if work.max(initial=0) > _MOST_WORK or 4 * len(work) * (each + scenarios) > _MOST_ROWS:
+    if (
+        each > _MOST_DETAIL
+        or work.max(initial=0) > _MOST_WORK
+        or 4 * len(work) * (each + scenarios) > _MOST_ROWS
+    ):
         raise InputError(
             f"{len(work):,} projects with {scenarios:,} scenarios are too many for one run at this "
             "detail. Sweep less, lower detail.points or detail.paths, or use fewer components."

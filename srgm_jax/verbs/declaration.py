@@ -74,6 +74,7 @@ class Verb:
         settings: "module:Class" of its `config`, whose tables are keys of a run's config too.
         scope: from its options in a run, what must stay together.
         reads_own_table: a run gives it the input's files, and not their series.
+        needs_issues: it reads `Portfolio.issues`, so a shard must carry them.
         for_table: `(the name after --table, whether it goes to a file, the arguments)` gives the
             further arguments that this table needs, or refuses.
     """
@@ -85,6 +86,7 @@ class Verb:
     settings: str = ""
     scope: Callable[[Mapping[str, Any]], Scope] = lambda options: "series"
     reads_own_table: bool = False
+    needs_issues: bool = False
     for_table: Callable[..., dict[str, Any]] = lambda table, is_written, given: {}
 
     @property

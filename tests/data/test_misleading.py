@@ -75,7 +75,7 @@ def test_the_note_is_on_its_project_s_page(tmp_path):
     done = srgm_jax.run(config | {"reading": {"exclude": ["2023-08-01"]}}, store=tmp_path / "s")
     page = by_project({name: done.table(name) for name in ("projects", "series")})["web"]
     imported, excluded = growth.part(page).remarks
-    assert "bulk import" in imported and excluded == "Not observed: 2023-08-01 to 2023-08-01."
+    assert "bulk import" in imported and excluded == "Not observed: 2023-08-01."
 
 
 def test_real_data_gets_only_the_notes_that_it_deserves(shared):

@@ -1,6 +1,7 @@
 """Lists of bug reports, counted by calendar period."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from srgm_jax.data.cells.dates import NOT_A_DATE
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series import completeness, exclusion, misleading, periods
+from srgm_jax.data.series.details import Details, has_details
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.reports import Pool
 from srgm_jax.data.table import in_parallel
@@ -19,10 +21,10 @@ _BLOCK_ROWS = 2**17
 def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | None:
     """The series of the bugs that count; None if there are none."""
     series, seconds = pool.series, pool.seconds
-    kept = pool.true_bugs(options, findings)
+    kept, is_dismissed = pool.true_bugs(options, findings)
     findings.reject(series, kept & np.isnan(seconds), lambda row: pool.complaint(row, NOT_A_DATE))
-    kept = periods.within(seconds, kept, options, findings)
-    kept = exclusion.outside(seconds, kept, options, findings)
+    in_window = periods.within(seconds, kept, options, findings)
+    kept = exclusion.outside(seconds, in_window, options, findings)
     if findings.problems:
         kept &= findings.sound(series)
 
@@ -43,6 +45,17 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
         misleading.lone_starts(portfolio, period, findings)
         misleading.imports_by_day(portfolio, seconds_of, findings)
         portfolio = exclusion.without_days(portfolio, options)
+        if any(has_details(part.table, options) for part in pool.lists):
+            untold = Findings()
+            is_dismissed = periods.within(
+                seconds, is_dismissed & ~np.isnan(seconds), options, untold
+            )
+            rows = np.flatnonzero(in_window | is_dismissed)
+            is_excluded = ~exclusion.outside(seconds[rows], rows >= 0, options, untold)
+            flags = is_dismissed[rows], is_excluded
+            portfolio = replace(
+                portfolio, issues=Details(pool, rows, flags, [*findings.names], stops, options)
+            )
 
     emptied = np.zeros(len(findings.names), bool)
     emptied[series.compress(pool.wanted & ~kept)] = True

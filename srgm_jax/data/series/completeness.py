@@ -52,11 +52,11 @@ def _histories(series: list[np.ndarray], size: int) -> Iterator[np.ndarray]:
 def _of_states(parts: list[Reports], stop: int) -> str:
     states = []
     for part in parts:
-        is_open, is_closed = (each | ~part.wanted for each in triage.states(part.table))
+        is_open, is_closed = triage.states(part.table)
         states.append((is_open.all(), is_closed.all()))
         if not np.all(states, axis=0).any():
             return ""
-    seconds = np.concatenate([part.seconds[part.wanted] for part in parts])
+    seconds = np.concatenate([part.seconds for part in parts])
     last, remedy = np.fmax.reduce(seconds, initial=0), parts[0].table.tracker.all_issues
     is_open, is_closed = np.all(states, axis=0)
     if is_open and len(seconds) >= _SOME_OPEN and (seconds < last - _MONTH).any():

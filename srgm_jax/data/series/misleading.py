@@ -16,7 +16,6 @@ _LEAST_IMPORT, _IMPORT_RATIO, _LEAST_PERIODS = 30, 8, 6
 _LOOKED_BACK, _BUSY, _MISSED = 6, 5, 15
 _EARLY_DAYS, _EARLY_GAPS = 90, 10
 _LONG_WAIT_YEARS = 5
-_PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12}
 
 
 def imports_by_period(counts: Portfolio, findings: Findings) -> None:
@@ -126,7 +125,7 @@ def early_ends(
 
 def lone_starts(counts: Portfolio, period: str, findings: Findings) -> None:
     """A mistyped year, or the 1970 that stands for no date, moves a series' start."""
-    starts, wait = counts.offsets[:-1], _LONG_WAIT_YEARS * _PERIODS_A_YEAR[period]
+    starts, wait = counts.offsets[:-1], int(_LONG_WAIT_YEARS * 365.25 / calendar.DAYS_IN[period])
     long = np.flatnonzero(counts.lengths > wait + 1)
     quiet = [i for i in long if not counts.faults[starts[i] + 1 : starts[i] + 1 + wait].any()]
     lone = [i for i in quiet if counts.faults[starts[i] + 1 : counts.offsets[i + 1]].any()]

@@ -60,8 +60,9 @@ class Pool:
         part = self.lists[place]
         return part.table.complaint(row - self._starts[place], part.date_column, what)
 
-    def true_bugs(self, options: ReadOptions, findings: Findings) -> np.ndarray:
-        """(rows,) whether each row is wanted, is a bug, and is the copy of it that holds."""
+    def true_bugs(self, options: ReadOptions, findings: Findings) -> tuple[np.ndarray, np.ndarray]:
+        """(rows,) whether each row is wanted, is a bug, and is the copy of it that holds; and
+        whether it would be, had it not been resolved as a duplicate or as invalid."""
         lists = self.lists
         verdict = np.concatenate([part.verdict for part in lists])
         names = dict.fromkeys(name for part in lists for name in part.project.labels)
@@ -94,7 +95,8 @@ class Pool:
             self._keep_newest(rows, groups, kept, verdict, options, findings)
         for code, reason in triage.REASONS.items():
             findings.dropped[reason] += int(np.count_nonzero(kept & (verdict == code)))
-        return kept & (verdict <= triage.UNLABELLED)
+        is_dismissed = (verdict == triage.INVALID) | (verdict == triage.DUPLICATE)
+        return kept & (verdict <= triage.UNLABELLED), kept & is_dismissed
 
     def _repeats(
         self, column_of: Callable[[Table], int | None], owner: Callable[[], np.ndarray]

@@ -234,6 +234,8 @@ def _covariates(table: Table, layouts: list[Layout], options: ReadOptions) -> di
         except InputError as error:
             table.remarks.append(f"skipped a covariate. {error}")
             continue
+        if options.resolved_column and words.key(name) == words.key(options.resolved_column):
+            name = "fixed"
         covariates[f"{name} ({column + 1})" if name in covariates else name] = values
     return covariates
 

@@ -43,10 +43,13 @@ def verdicts(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool]:
     labelled = False
     if not options.keeps("non-bugs") and not rules.chosen(words.TYPE):
         labelled = rules.mark_non_bugs(verdict)
+    is_bug = verdict != NON_BUG
     if not options.keeps("invalid"):
-        verdict[rules.resolved_as(words.INVALID)] = INVALID
+        verdict[is_bug & rules.resolved_as(words.INVALID)] = INVALID
     if not options.keeps("duplicates"):
-        verdict[rules.resolved_as(words.DUPLICATE) | rules.linked_to_original()] = DUPLICATE
+        verdict[is_bug & (rules.resolved_as(words.DUPLICATE) | rules.linked_to_original())] = (
+            DUPLICATE
+        )
     if not options.keeps("repeated-ids"):
         verdict[rules.filled(words.MOVED)] = MOVED
     # Pull requests that are kept are still judged by the rules above.

@@ -1,0 +1,186 @@
+"""The rows of `versions`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from srgm_jax.core import status, tables
+from srgm_jax.core.arrays import quantile
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.tables import Columns
+from srgm_jax.data import calendar, vocabulary
+from srgm_jax.data.cells.dates import NOT_A_DATE, dates
+from srgm_jax.data.cells.numbers import is_blank
+from srgm_jax.data.naming import split_name
+from srgm_jax.data.options import OneTable, ReadOptions
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.read import read_table
+from srgm_jax.data.series.selection import texts
+from srgm_jax.forecasting import schedule
+from srgm_jax.readiness import version_future
+from srgm_jax.readiness.known import Known
+from srgm_jax.readiness.lineage import Lineage
+from srgm_jax.readiness.version_future import SPAN
+
+Releases = Mapping[str, Mapping[str, str]]
+"""By project, or under "" for all, the day on which each version was released."""
+
+NO_VERSIONS = (
+    "No bug names a version. Give a list of bugs with the column Affects Version or Milestone, or "
+    "name the column with --version-column."
+)
+_FAR = "No forecast over a year ahead has been checked. Take it as a scenario."
+_FEWEST_EARLIER, _POINTS, _AHEAD = 3, 40, 8
+_RELEASE_DATES = ("released", "releasedate", "releasedon", "releasedat", "publishedat", "duedate")
+
+
+def read_releases(source: OneTable, options: ReadOptions) -> Releases:
+    """From a table with the columns `version`, `date` and perhaps `project`."""
+    table = read_table(source, options)
+    version = table.find((*vocabulary.VERSION, *vocabulary.MILESTONE, "name", "tagname"))
+    date = table.find(_RELEASE_DATES + vocabulary.DATE)
+    if version is None or date is None:
+        raise InputError(f"{table.label} needs the columns version and date. Add or rename them.")
+    seconds = dates(table, date, options)
+    for row in np.flatnonzero(np.isnan(seconds) & ~is_blank(table, date)).tolist():
+        raise InputError(table.complaint(row, date, NOT_A_DATE))
+    found: dict[str, dict[str, str]] = {}
+    projects = texts(table, table.find(vocabulary.PROJECT))
+    for project, name, time in zip(projects, texts(table, version), seconds, strict=True):
+        if not np.isnan(time):
+            found.setdefault(project, {})[name] = str(np.datetime64(int(time), "s"))[:10]
+    return found
+
+
+def version_rows(
+    portfolio: Portfolio,
+    horizon: float,
+    level: float,
+    releases: Releases,
+    group: bool,
+    plotted: bool,
+) -> dict[str, list[Columns]]:
+    """The parts of the tables `versions` and, if they are to be `plotted`, `versions_history`."""
+    lineages = _lineages(portfolio, releases, group)
+    sizes = np.array([len(each) for each in lineages], int)
+    lacking, series = np.flatnonzero(sizes == 0), np.repeat(np.arange(len(sizes)), sizes)
+    problem = portfolio.problem[lacking]
+    failed = {
+        tables.ORDER: lacking,
+        "project": portfolio.names[lacking],
+        "version": "",
+        "status": np.where(problem != "", status.FAILED, status.TOO_LITTLE_DATA),
+        "message": np.where(problem != "", problem, NO_VERSIONS),
+    }
+    if not len(series):
+        return {"versions": [failed], "versions_history": []}
+    lineages = [each for each in lineages if len(each)]
+    parts = [_standing(each) for each in lineages]
+    own = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    features, rate = map(np.concatenate, zip(*map(version_future.described, lineages), strict=True))
+    future = version_future.future_of(features, rate, own["faults"])
+
+    days, end = _days_in(portfolio)[series], portfolio.end[series]
+    time = schedule.time_after(portfolio, np.full((len(portfolio), 1), horizon))[series, 0]
+    steps = np.linspace(0, 1, _AHEAD + 1)[1:] if plotted else np.ones(1)
+    lead = ((time - end) * days)[:, None] * steps
+    outlook = future.outlook(0.0, SPAN + lead)
+    lower, upper = outlook.interval(level)
+    ahead = {"expected": outlook.expected, "lower": lower, "upper": upper}
+    own["age"] = own["age"] / days
+    rows: Columns = own | {name: values[:, -1] for name, values in ahead.items()}
+    rows |= {
+        tables.ORDER: series,
+        "project": portfolio.names[series],
+        "since": portfolio.days_at(end - own["age"] + 2 / calendar.DAY / days, series),
+        "time": time,
+        "date": portfolio.days_at(time, series),
+        "level": level,
+        "status": status.CONVERGED,
+        "message": np.where(lead[:, -1] > 366, _FAR, ""),
+    }
+    history = _history(lineages, rows, days, lead, ahead) if plotted else []
+    return {"versions": [rows, failed], "versions_history": history}
+
+
+def _days_in(portfolio: Portfolio) -> np.ndarray:
+    return np.array([calendar.DAYS_IN.get(period, np.nan) for period in portfolio.period])
+
+
+def _lineages(portfolio: Portfolio, releases: Releases, group: bool) -> list[Lineage]:
+    known, days = Known.of(portfolio), _days_in(portfolio)
+    mirrored, found = portfolio.issues().releases, []
+    counts = ~(known.is_dismissed | known.is_excluded)
+    for i, name in enumerate(portfolio.names):
+        rows, project = known.rows(i), split_name(name)[0]
+        dated = {**mirrored.get(project, {}), **releases.get("", {}), **releases.get(project, {})}
+        released = {}
+        if dated:
+            instants = np.array([*dated.values()], "datetime64[s]")
+            time = calendar.times_at(
+                portfolio.origin[i], portfolio.period[i], instants, portfolio.excluded[i]
+            )
+            # A release at the very end of observation is on the day after it.
+            released = {
+                v: t * days[i] for v, t in zip(dated, time - portfolio.end[i], strict=True) if t < 0
+            }
+        times = (known.created[rows] - portfolio.end[i]) * days[i]
+        found.append(
+            Lineage.of(times[counts[rows]], known.versions[rows][counts[rows]], released, group)
+        )
+    return found
+
+
+def _standing(lineage: Lineage) -> Columns:
+    """Each version against the earlier ones at its age."""
+    theirs, faults = lineage.at_same_age(), lineage.faults
+    earlier = (lineage.earlier >= 0).sum(axis=1)
+    usual = (quantile(theirs, 0.5, 1) - quantile(-theirs, 0.5, 1)) / 2
+    fewer, more = ((sign * (theirs - faults[:, None]) > 0).sum(axis=1) for sign in (1, -1))
+    cases = [earlier < _FEWEST_EARLIER, fewer >= 0.75 * earlier, more >= 0.75 * earlier]
+    return {
+        "version": np.array(lineage.versions, object),
+        "latest": np.arange(len(lineage)) == lineage.latest,
+        "faults": faults.astype(float),
+        "age": -lineage.start,
+        "has_release_date": ~np.isnan(lineage.released),
+        "earlier_versions": earlier,
+        "usual": usual,
+        "usual_least": np.fmin.reduce(theirs, axis=1),
+        "usual_most": np.fmax.reduce(theirs, axis=1),
+        "against_earlier": np.array([None, "fewer", "more", "similar"])[
+            np.select(cases, [0, 1, 2], 3)
+        ],
+    }
+
+
+def _history(
+    lineages: list[Lineage], rows: Columns, days: np.ndarray, lead: np.ndarray, ahead: Columns
+) -> list[Columns]:
+    """Each version's faults by age, closer together while it is young, and then its forecast."""
+    shares = np.linspace(0, 1, _POINTS) ** 2
+    found = [
+        each.through(np.arange(len(each))[:, None], each.start[:, None] * (1 - shares))
+        for each in lineages
+    ]
+    compared = np.concatenate(
+        [np.isin(np.arange(len(each)), each.earlier[each.latest]) for each in lineages]
+    )
+
+    def part(age: np.ndarray, **columns: np.ndarray) -> Columns:
+        owner = np.arange(len(age)).repeat(age.shape[1])
+        keys = {name: rows[name][owner] for name in ("project", "version")}
+        flat = {name: values.ravel() for name, values in columns.items()}
+        return {
+            tables.ORDER: owner,
+            **keys,
+            "is_compared": compared[owner],
+            "age": age.ravel(),
+            **flat,
+        }
+
+    age = rows["age"][:, None]
+    return [
+        part(age * shares, faults=np.concatenate(found)),
+        part(age + lead / days[:, None], **ahead),
+    ]

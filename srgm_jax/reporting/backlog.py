@@ -1,0 +1,66 @@
+"""The part of a project's page on its open bugs."""
+
+import math
+
+import numpy as np
+
+from srgm_jax.core import wording
+from srgm_jax.reporting import figure as draw
+from srgm_jax.reporting.figure import BLUE, GREY, INK, PALETTE, Figure, TimeAxis
+from srgm_jax.reporting.part import Part
+from srgm_jax.reporting.rows import Project, Row, TableRows, evenly
+
+TABLES = {"backlog": "", "backlog_history": ""}
+_MOST_POINTS = 160
+# The plot of open bugs looks back this many times as far as it looks ahead.
+_LOOKED_BACK = 6
+
+
+def part(project: Project) -> Part:
+    found, rows, clock = Part("Open bugs"), project["backlog"], TimeAxis.of(project)
+    found.remark(*rows["message"][-1:])
+    if not rows.having("open"):
+        return found
+    last, unit = rows.row(-1), clock.period or "period"
+    at = wording.moment(last["date"], last["time"])
+    found.fact(f"Today's bugs still open by {at}", wording.count(last["still_open"]))
+    if not math.isnan(median := last["median_time_to_resolve"]):
+        found.fact("Half are resolved within", wording.counted(round(median, 1), unit))
+    found.fact(f"Down to {last['target']:,.0f}", on_target(last))
+    if history := project["backlog_history"]:
+        found.figures["open"] = _open(history, rows.having("expected"), last, clock)
+        found.figures["found_and_fixed"] = _totals(history, clock)
+    return found
+
+
+def on_target(row: Row) -> str:
+    wait = row["time_to_target"]
+    if wait == 0 or row["date_of_target"]:
+        return "now" if wait == 0 else wording.day(row["date_of_target"])
+    return (
+        f"in {wording.number(wait)}" if math.isfinite(wait) else wording.number(wait, wording.NEVER)
+    )
+
+
+def _open(history: TableRows, ahead: TableRows, last: Row, clock: TimeAxis) -> Figure:
+    plot = Figure("Open bugs, and the forecast", "", clock.axis(), draw.amounts("Open bugs"))
+    recent = history.take(slice(-max(_LOOKED_BACK * len(ahead), 26), None)).thinned(_MOST_POINTS)
+    plot.line("Open", clock(recent["time"]), recent["open"], INK)
+    if ahead := ahead.thinned(_MOST_POINTS):
+        at, now = clock(np.append(history["time"][-1], ahead["time"])), last["open"]
+        plot.forecast(at, np.column_stack([np.full(3, now), draw.counts(ahead)]), last["level"])
+        plot.line("Of today's", at, np.append(now, ahead["still_open"]), GREY, 1.5, dash="dot")
+    if last["target"]:
+        plot.rule("Target", y=last["target"])
+    return plot
+
+
+def _totals(history: TableRows, clock: TimeAxis) -> Figure:
+    plot = Figure("Found, fixed and open", "", clock.axis(), draw.amounts("Bugs"))
+    kept = evenly(len(history), _MOST_POINTS)
+    at = clock(history["time"][kept])
+    plot.line("Found", at, history["found"].cumsum()[kept], BLUE)
+    plot.line("Fixed", at, history["fixed"].cumsum()[kept], PALETTE[1])
+    plot.line("Open", at, history["open"][kept], INK)
+    plot.remark("Fixed are all that were resolved, in whatever way.")
+    return plot
