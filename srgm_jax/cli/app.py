@@ -1,7 +1,6 @@
 """Assembles the verbs and turns errors into exit statuses."""
 
 import gc
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,7 @@ import typer
 from srgm_jax import __version__, verbs
 from srgm_jax.cli import commands, progress, runs
 from srgm_jax.cli.declared import command
+from srgm_jax.cli.help import Folded, Verbs
 from srgm_jax.core.errors import InputError
 from srgm_jax.verbs import terminal
 
@@ -43,13 +43,14 @@ def _root(
 
 def build() -> typer.Typer:
     app = typer.Typer(
-        add_completion=False,
+        cls=Verbs,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
     app.callback()(_root)
     plain = (
+        commands.init,
         commands.inspect,
         commands.models,
         commands.report,
@@ -62,7 +63,7 @@ def build() -> typer.Typer:
     for name, each in sorted(
         (found | {n: command(v) for n, v in verbs.declared().items()}).items()
     ):
-        app.command(name)(progress.with_flags(each))
+        app.command(name, cls=Folded)(progress.with_flags(each))
     return app
 
 
@@ -76,7 +77,11 @@ def main(args: list[str] | None = None) -> None:
     except InputError as error:
         terminal.tell(f"Error: {error}")
         sys.exit(2)
-    except BrokenPipeError:
-        # The reader, such as `head`, has all it wants; keep the final flush from failing too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(0)
+    except SystemExit as ending:
+        # A reader such as `head` has all it wants, which Typer takes for a failure.
+        status = 0 if isinstance(ending.__context__, BrokenPipeError) else ending.code
+        try:
+            sys.stdout.flush()
+        except BrokenPipeError:
+            terminal.discard(sys.stdout)
+        sys.exit(status)

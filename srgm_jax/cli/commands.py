@@ -1,6 +1,7 @@
 """The commands that analyse nothing, and so have no declaration."""
 
 import os
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,11 @@ from srgm_jax.cli.runs import Wait, store_errors
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import first_few
 from srgm_jax.verbs import terminal
+
+Url = Annotated[
+    str | None,
+    typer.Option(metavar="BASE", help="The tracker's server, unless it is the public one."),
+]
 
 
 @reads_input
@@ -34,22 +40,42 @@ def models(out: Out = None) -> None:
         terminal.say(f"    {row.description}")
 
 
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to write.")] = Path(),
+) -> None:
+    """Write a starter config and example data, which run as they are."""
+    config, *others = srgm_jax.init(folder)
+    terminal.say(f"Wrote {config}, with {' and '.join(path.name for path in others)}. Next:")
+    terminal.line(f"  srgm run {shlex.quote(str(config))}")
+
+
+@reads_input
 def report(
-    store: Annotated[
-        Path, typer.Argument(metavar="STORE", help="A store, or the folder of one of its runs.")
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT",
+            help="Files or folders of data, sources such as github:OWNER/REPO, or a store.",
+        ),
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path(
-        "report.html"
-    ),
+    reading: dict[str, Any],
+    file: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="The HTML file to write.")
+    ] = Path("report.html"),
+    url: Url = None,
     run: Annotated[
-        int | None, typer.Option(metavar="N", help="The number of a run. Default: the newest.")
+        int | None,
+        typer.Option(metavar="N", help="The number of a store's run. Default: the newest."),
     ] = None,
     plotted: Annotated[
         int, typer.Option(metavar="N", help="Plot this many projects, the most pressing first.")
     ] = 5_000,
 ) -> None:
-    """Write a stored run as one HTML page that works offline."""
-    print(terminal.printable(str(srgm_jax.report(store, out, run=run, plotted=plotted))))
+    """Go from data, a tracker or a stored run to one HTML page that works offline."""
+    named = [each.as_posix() for each in inputs]
+    with store_errors():
+        path = srgm_jax.report(named, file, run=run, plotted=plotted, url=url, **reading)
+    terminal.line(str(path))
 
 
 def sync(
@@ -64,9 +90,7 @@ def sync(
     into: Annotated[
         Path, typer.Option(metavar="FOLDER", help="The mirror, which every verb reads.")
     ],
-    url: Annotated[
-        str | None, typer.Option(metavar="BASE", help="The server, unless it is the public one.")
-    ] = None,
+    url: Url = None,
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holds the token. Default: $JIRA_TOKEN etc.")
     ] = None,

@@ -75,13 +75,8 @@ def _tell_failures(run: "Run") -> None:
 
 
 def _print_path(label: str, path: Path) -> None:
-    """On one line however long, so that it can be copied or clicked."""
     here = Path(os.getcwd())
-    print(
-        terminal.printable(
-            f"{label}: {path.relative_to(here) if path.is_relative_to(here) else path}"
-        )
-    )
+    terminal.line(f"{label}: {path.relative_to(here) if path.is_relative_to(here) else path}")
 
 
 def run(

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from jax.experimental import serialize_executable
-from platformdirs import user_cache_path
+
+from srgm_jax.core.folders import cache_folder
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _KEEP_SECONDS = 30 * 86400
@@ -69,7 +70,7 @@ def _seal(name: str, content: bytes) -> bytes:
 
 def _folder() -> Path:
     """The cache folder. It holds pickles, so one that others can write to is not used."""
-    folder = Path(os.environ.get("SRGM_CACHE_DIR") or user_cache_path("srgm-jax")) / "programs"
+    folder = cache_folder() / "programs"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     found = folder.stat()
     if hasattr(os, "getuid") and (

@@ -44,7 +44,11 @@ def planned(
 ) -> dict[str, list[Columns]]:
     """The parts of the tables that are `wanted`. The arguments are those of `release`."""
     if config is None:
-        raise InputError("A release plan needs costs. Give a config like configs/release.toml.")
+        raise InputError(
+            "A release plan needs costs. Give --test-per-period, --team-per-period, --fix-in-test, "
+            "--fix-with-team, --fix-after-team and --life-cycle, or a --config like the costs.toml "
+            "that `srgm init` writes."
+        )
     settings = load(ReleaseSettings, config)
     scenarios = settings.scenarios()
     if source is None and (reading or models is not None):

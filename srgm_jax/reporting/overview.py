@@ -223,13 +223,28 @@ def _backlog(entry: Entry, row: Row) -> None:
 def _change(entry: Entry, row: Row) -> None:
     change = row["change"]
     said = "" if change == "unchanged" else row["summary"]
-    entry.put("change", change, change, said)
+    entry.put("change", change, _headline(row) if change == "changed" else change, said)
     if row.get("stale"):
         entry.flag(Concern.STALE, "Its tracker could not be read, so its data is stale.")
     if row.get("lost"):
         entry.flag(Concern.LOST_FAULTS, row["summary"])
     elif change == "gone":
         entry.flag(Concern.GONE, row["summary"])
+
+
+def _headline(row: Row) -> str:
+    """What matters most of a change, in a few words."""
+    new, now, before = (
+        row.get("new_faults", math.nan),
+        row.get("verdict"),
+        row.get("verdict_before"),
+    )
+    said = [f"now {wording.trend_words(now)}"] if now and before and now != before else []
+    if new > 0 or new < 0:
+        said.append(
+            wording.counted(abs(new), "new fault" if new > 0 else "fault") + " fewer" * (new < 0)
+        )
+    return "; ".join(said) or ("no new faults" if new == 0 else "changed")
 
 
 def _alert(entry: Entry, row: Row) -> None:
@@ -276,7 +291,7 @@ _SOURCES: tuple[tuple[str, str, str, Callable[[Entry, Row], None]], ...] = (
     ),
     ("field", "status message rate_change users", "last", _field),
     ("field_forecast", _FORECAST, "last", _field_forecast),
-    ("changes", "change summary lost stale", "first", _change),
+    ("changes", "change summary lost stale new_faults verdict verdict_before", "first", _change),
     ("alerts", "rule message", "", _alert),
     ("errors", "analysis message", "", _error),
 )

@@ -16,6 +16,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 const byId = (id) => document.getElementById(id);
 const whole = (number) => number.toLocaleString("en");
 const address = (row) => "#project=" + encodeURIComponent(row.name);
+const isOpening = (part) => part.title === "In short";
 let index, filters, plotlyLoaded;
 
 function make(tag, attributes, ...children) {
@@ -138,7 +139,7 @@ function overviewRow(row) {
     if (key === "spark") return sparkline(row);
     if (key === "trend") return trendWords(row);
     const [, text, detail] = row.cells[key] ?? [];
-    if (key === "change" && detail) return make("small", { title: detail }, detail);
+    if (key === "change") return text && make("span", { title: detail }, text);
     return [text, detail && make("small", {}, detail)];
   };
   const cells = view.columns.map(([key]) => {
@@ -205,6 +206,7 @@ function summary(row, parts) {
   const [, changed, how] = row.cells.change ?? [];
   return [
     make("h2", { tabindex: -1 }, row.name),
+    parts.filter(isOpening).map((part) => make("p", { class: "answer" }, part.advice))[0],
     reasons.length > 0 && make("ul", { class: "notice bad" }, reasons),
     facts([...own, ...parts.flatMap((part) => part.facts)]),
     index.columns.change && changed && make("p", { class: "note" }, make("b", {}, "Since the last run: "), how || changed),
@@ -253,7 +255,7 @@ async function openProject(row) {
   const missing = !row.place && "This project has no plots here, since others need attention more.";
   const page = make(
     "div", {},
-    navigation(row), summary(row, parts), parts.map(section),
+    navigation(row), summary(row, parts), parts.filter((part) => !isOpening(part)).map(section),
     missing && make("p", { class: "notice" }, missing),
   );
   article.replaceChildren(page);
@@ -289,6 +291,9 @@ async function start() {
   buildOverview();
   byId("waiting").remove();
   addEventListener("hashchange", route);
+  if (index.rows.length === 1 && !location.hash && !document.querySelector("#overview [role=alert]")) {
+    location.hash = address(index.rows[0]);
+  }
   route();
 }
 

@@ -23,6 +23,7 @@ from srgm_jax.core.tables import Tables
 from srgm_jax.core.wording import quoted
 from srgm_jax.data.write import replacing
 from srgm_jax.reporting import growth, overview
+from srgm_jax.reporting.answer import answer
 from srgm_jax.reporting.figure import TEMPLATE
 from srgm_jax.reporting.overview import Entry
 from srgm_jax.reporting.part import Part
@@ -30,6 +31,7 @@ from srgm_jax.reporting.rows import Project, by_project
 from srgm_jax.reporting.topics import Topics
 
 _BLOCK = 16
+OPENING = "In short"  # page.js sets this part above all else.
 
 
 def write_page(
@@ -95,7 +97,8 @@ def _pages(
 def _page(name: str, project: Project, topics: Topics) -> str:
     """One project's fault must not cost all others their report."""
     try:
-        return _json([part.json() for part in topics.parts(project)])
+        opening = [Part(OPENING, said)] if (said := answer(project)) else []
+        return _json([part.json() for part in (*opening, *topics.parts(project))])
     except (ArithmeticError, LookupError, ValueError) as error:
         reason = f"cannot be drawn ({error!r}). Its tables are in the store."
         progress.note(f"The page of {quoted(name)} {reason}")

@@ -16,7 +16,17 @@ from srgm_jax.reporting.rows import Project
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_ORDER = ("growth", "versions", "backlog", "release", "upgrade", "field", "effort", "evidence")
+_ORDER = (
+    "growth",
+    "versions",
+    "backlog",
+    "release",
+    "upgrade",
+    "field",
+    "effort",
+    "track_record",
+    "evidence",
+)
 
 
 class Topics:

@@ -1,6 +1,5 @@
 """The inputs of a run that name a tracker."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,11 @@ def input_files(given: RunInput, home: Home) -> InputFiles:
     files = InputFiles(given, home, skipped=texts)
     servers: dict[str, list[str]] = {}
     for text in texts:
-        servers.setdefault(Source.of(text, given.url).url, []).append(text)
-    for url, sources in servers.items():
+        servers.setdefault(Source.of(text, given.url).server, []).append(text)
+    for server, sources in servers.items():
         assert home.mirror
         try:
-            rows = _synced(
-                sources, home.mirror / re.sub(r"\W+", "-", url.partition("://")[2]), given, home
-            )
+            rows = _synced(sources, home.mirror / server, given, home)
         except StoreError:
             raise
         except InputError as error:

@@ -1,6 +1,7 @@
 """Projects that have lost faults which they had, as when an export is cut short."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,31 +18,34 @@ from srgm_jax.runs.thresholds import matching
 SHARE, LEAST = 0.05, 10
 
 
-def lost(changes: pd.DataFrame, config: RunConfig, before: Mapping[str, Any]) -> np.ndarray:
-    """(rows,) whether each project has lost faults, though it is read as it was.
+class Readings:
+    """Whether projects are read as they were in the run whose manifest has the config `before`."""
 
-    Args:
-        changes: with `project`, `input`, `input_before`, `faults`, `faults_before` and `unread`.
-        before: the config in the manifest of the run before.
-    """
-    fall = changes["faults_before"] - changes["faults"].fillna(0)
-    found = (
-        (fall >= LEAST) & (fall > SHARE * changes["faults_before"]) & ~changes["unread"]
-    ).to_numpy(copy=True)
-    if not found.any():
-        return found
-    try:
-        earlier = load(
-            RunConfig,
-            {key: before[key] for key in ("inputs", "reading", "overrides") if key in before},
+    def __init__(self, config: RunConfig, before: Mapping[str, Any]) -> None:
+        self._now = self._then = config
+        with suppress(InputError):
+            keys = (key for key in ("inputs", "reading", "overrides") if key in before)
+            self._then = load(RunConfig, {key: before[key] for key in keys})
+
+    def unchanged(self, changes: pd.DataFrame) -> np.ndarray:
+        """For rows with `project`, `input` and `input_before`."""
+        overrides = (*self._now.overrides, *self._then.overrides)
+        matches = [matching(changes["project"], each.projects) for each in overrides]
+        cases = list(
+            zip(changes["input"], changes["input_before"].fillna(""), *matches, strict=True)
         )
-    except InputError:
-        return found
-    for place, row in zip(np.flatnonzero(found), changes[found].itertuples(), strict=True):
-        now = _reading(config, row.input, row.project)
-        then = _reading(earlier, row.input_before, row.project) or now
-        found[place] = bool(now and then) and _reaches_as_far(now, then)
-    return found
+        verdicts = {}
+        for case, project in dict(zip(cases, changes["project"], strict=True)).items():
+            now = _reading(self._now, case[0], project)
+            then = _reading(self._then, case[1], project) or now
+            verdicts[case] = bool(now) and _reaches_as_far(now, then)
+        return np.array([verdicts[case] for case in cases], bool)
+
+
+def lost(changes: pd.DataFrame) -> pd.Series:
+    """Whether each project has lost faults, unless it is read in another way."""
+    fall = changes["faults_before"] - changes["faults"].fillna(0)
+    return (fall >= LEAST) & (fall > SHARE * changes["faults_before"]) & ~changes["unread"]
 
 
 def _reading(config: RunConfig, label: str, project: str) -> ReadOptions | None:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,14 @@ class Run:
 
     def table(self, name: str) -> pd.DataFrame:
         return parts.read(self.folder, name)
+
+    def _repr_html_(self) -> str:
+        is_sweep = self.manifest["kind"] == "sweep"
+        shown = (
+            self.table("leaderboard") if is_sweep else self.table("changes")[["project", "summary"]]
+        )
+        about = f"{self.folder}, exit status {self.exit_status}. Tables: {', '.join(self.tables)}."
+        return f"<p>{escape(about)}</p>{shown.to_html(max_rows=20, index=False)}"
 
 
 class Draft:

@@ -1,131 +1,115 @@
-"""A stored run, or what verbs returned, as a report and as plots."""
+"""The `report` verb: from data, a tracker, a store or a verb's result to one HTML file."""
 
-from collections.abc import Iterator, Mapping
-from functools import partial
+import shutil
+import sys
+import tempfile
+from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from srgm_jax import __version__, verbs
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError, check_choice
-from srgm_jax.core.tables import Tables
-from srgm_jax.core.wording import listed, quoted
-from srgm_jax.data.options import Source
-from srgm_jax.data.write import check_destination
-from srgm_jax.inference.trend_history import with_trends
-from srgm_jax.reporting import overview
-from srgm_jax.reporting.page import write_page
-from srgm_jax.reporting.rows import by_project
-from srgm_jax.reporting.topics import Topics
-from srgm_jax.store.folder import REPORT, read_manifest, run_to_show
-from srgm_jax.store.parts import batches, groups
-from srgm_jax.verbs.declaration import named_tables
-from srgm_jax.verbs.fit import curves
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
-MOST_PLOTTED = 5_000
-_TOPICS = Topics({name: verb.topic for name, verb in verbs.declared().items()})
+from srgm_jax.core.errors import InputError
+from srgm_jax.core.folders import cache_folder
+from srgm_jax.data.formats import files
+from srgm_jax.data.write import check_destination, check_not_input
+from srgm_jax.runs import pages
+from srgm_jax.runs.pipeline import Run
+from srgm_jax.store.folder import REPORT, is_store, run_to_show
+from srgm_jax.verbs.declaration import call_of
 
 
 def report(
-    store: str | PathLike[str],
+    store: Any,
     out: str | PathLike[str] = REPORT,
     *,
     run: int | None = None,
-    plotted: int = MOST_PLOTTED,
+    plotted: int = pages.MOST_PLOTTED,
+    url: str | None = None,
+    **reading: Any,
 ) -> Path:
-    """Write the report of a stored run, and return its path.
+    """Write the HTML report of some data or of a stored run, and return its path.
 
     Args:
-        store: a store, or the folder of one of its runs.
+        store: a store, a run or its folder; what a verb returned; or data, as any verb takes it or
+            as sources of `sync`. Data is analysed with a period and a horizon that suit it.
         out: the HTML file to write.
-        run: the number of a run; by default the newest.
+        run: the number of a store's run; by default the newest.
         plotted: how many projects get plots. All are listed, and the most pressing are plotted.
+        url: the server of the sources of `sync`.
+        reading: options of `read`, for data.
     """
     if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
         raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
     path = check_destination(out, (".html", ".htm"))
-    write_report(run_to_show(store, run), path, plotted)
+    given = list(store) if isinstance(store, list | tuple) else [store]
+    folders = [each.folder if isinstance(each, Run) else each for each in given]
+    if any(isinstance(each, str | PathLike) and is_store(each) for each in folders):
+        if len(given) > 1 or reading or url:
+            raise InputError(
+                "A store is reported as it is. Give it alone, without reading options."
+            )
+        pages.write_report(run_to_show(folders[0], run), path, plotted)
+    elif run is not None:
+        raise InputError("The input is not a store, so it has no runs. Leave out --run.")
+    elif call := call_of(store):
+        from srgm_jax.runs.results import tables_of
+
+        pages.write_tables(tables_of(store, call), call.verb.name.capitalize(), path, plotted)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            pages.write_report(_analysed(given, Path(scratch), path, url, reading), path, plotted)
     return path
 
 
-def write_report(run: Path, path: Path, plotted: int = MOST_PLOTTED) -> None:
-    """Write the report of the run in this folder."""
-    manifest, entries = read_manifest(run), overview.entries(partial(batches, run))
-    chosen = sorted(list(entries)[:plotted], key=lambda name: entries[name].position)
+def _analysed(
+    given: list[Any], scratch: Path, out: Path, url: str | None, reading: dict[str, Any]
+) -> Path:
+    """The folder of a run on this data."""
+    from srgm_jax.runs.run import run
+    from srgm_jax.runs.suited import suited
 
-    def with_progress() -> Iterator[tuple[list[str], Tables]]:
-        for names, tables in groups(run, chosen, _TOPICS.tables):
-            yield names, with_trends(tables)
-            progress.checkpoint()
-            advance(len(names))
-
-    with progress.task("Plotting", len(chosen)) as advance:
-        write_page(path, manifest, entries, with_progress(), _TOPICS, __version__)
-
-
-def plots(
-    results: str | PathLike[str] | Mapping[str, Any],
-    project: str | None = None,
-    *,
-    data: Source | None = None,
-    **reading: Any,
-) -> dict[str, "Figure"]:
-    """The report's plots of one project, as Plotly figures by name.
-
-    Args:
-        results: a store, the folder of a run, or what verbs returned under their names, such as
-            `{"fit": fit(data), "forecast": forecast(data, 12)}`.
-        project: which one, where there are several.
-        data: the verbs' input, for the plots of the series and its fitted curves. A store has both.
-        reading: options of `read`, for `data`.
-    """
-    if isinstance(results, Mapping):
-        project, tables = _given(results, project, data, reading)
-    elif data is not None or reading:
-        raise InputError("A store holds its own series. Leave out data and its options.")
-    else:
-        run = run_to_show(results)
-        project = _chosen(project, list(overview.entries(partial(batches, run))))
-        [(_, tables)] = groups(run, [project], _TOPICS.tables)
-    return _TOPICS.figures(project, by_project(with_trends(tables))[project])
+    paths = [
+        path for n, each in enumerate(given) for path in _as_files(each, scratch / str(n), url)
+    ]
+    check_not_input(out, [path for path in paths if path.is_file()])
+    names = [str(each) for each in given if isinstance(each, str | PathLike)]
+    title = ", ".join(name if ":" in name[2:] else Path(name).name for name in names[:3])
+    try:
+        config = {"title": title, "inputs": paths, "report": False} | suited(paths, reading)
+    except InputError as error:
+        if paths[0].is_dir():
+            raise InputError(
+                f"{paths[0]} is not a store, and cannot be read as data. {error}"
+            ) from None
+        raise
+    return run(config, store=scratch / "store").folder
 
 
-def _given(
-    results: Mapping[str, Any], project: str | None, data: Source | None, reading: dict[str, Any]
-) -> tuple[str, Tables]:
-    from srgm_jax.forecasting.study import Study
-    from srgm_jax.inference.fit_table import series_tables
+def _as_files(source: Any, scratch: Path, url: str | None) -> Sequence[Path]:
+    from srgm_jax.data.read import inspect
+    from srgm_jax.trackers.sources import Source, is_source
+    from srgm_jax.trackers.sync import sync
 
-    tables: Tables = {}
-    for verb, result in results.items():
-        check_choice("table to plot", verb, _TOPICS.tables)
-        tables |= named_tables(verb, result)
-    study = None if data is None else Study.of(data, None, reading)
-    names = [] if study is None else list(study.portfolio.names)
-    known = [name for table in tables.values() for name in table["project"].unique()]
-    project = _chosen(project, list(dict.fromkeys(known or names)))
-    tables = {name: table[table["project"] == project] for name, table in tables.items()}
-    if study and project in names:
-        own = study.take(np.array([names.index(project)]))
-        tables |= series_tables(own.portfolio)
-        if len(fits := tables.get("fit", ())) and "fit_curves" not in tables:
-            tables["fit_curves"] = curves(own, list(fits["model"]))
-    return project, tables
-
-
-def _chosen(project: str | None, known: list[str]) -> str:
-    if project is None and len(known) == 1:
-        return known[0]
-    if project in known:
-        return str(project)
-    if not known:
-        raise InputError("The results hold no project. Give a store, or the tables of a verb.")
-    fault = "Name the project" if project is None else f"There is no project {quoted(str(project))}"
-    raise InputError(f"{fault}. Choose from {listed(known)}.")
+    if isinstance(source, str | PathLike) and is_source(str(source)) and not Path(source).exists():
+        server = Source.of(str(source), url).server
+        rows = sync(str(source), cache_folder() / "mirror" / server, url=url)
+        failures = [f"{row.source}: {row.message}" for row in rows.itertuples() if not row.file]
+        if len(failures) == len(rows):
+            raise InputError(failures[0])
+        for failure in failures:
+            progress.note(failure)
+        return [Path(file) for file in rows["file"] if file]
+    if isinstance(source, str | PathLike) and Path(source) != files.STANDARD_INPUT:
+        return [Path(source)]
+    scratch.mkdir()
+    if isinstance(source, str | PathLike):
+        with open(scratch / "stdin", "wb") as file:
+            shutil.copyfileobj(sys.stdin.buffer, file)
+        return [scratch / "stdin"]
+    frame = source if isinstance(source, pd.DataFrame) else inspect(source)
+    frame.to_csv(scratch / "project.csv", index=not isinstance(frame.index, pd.RangeIndex))
+    return [scratch / "project.csv"]

@@ -15,8 +15,9 @@ from srgm_jax.runs.config import Home, ReadingKeys, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
 from srgm_jax.runs.planning import Workload
 from srgm_jax.runs.run_config import SERIES, Recipe, RunConfig
+from srgm_jax.runs.track_record import TRACK_RECORD, track_record
 from srgm_jax.store import parts
-from srgm_jax.store.folder import REPORT, Store, writing
+from srgm_jax.store.folder import REPORT, Store, published, writing
 
 MIRROR = "mirror"
 _DECIDING = ("models", "analyses", "overrides", "seed")
@@ -80,38 +81,51 @@ def execute(
         draft.compute(plan.shards)
 
         with draft.timing("comparing"):
-            previous, damaged = changes.last_readable(folder)
-            damaged = [home.shown(note) for note in damaged]
-            _note(
-                draft.manifest,
-                *damaged,
-                *(_other_settings(draft.manifest, previous) if previous else ()),
-            )
-
-            def lost(rows: pd.DataFrame) -> Any:
-                if accept_loss or not previous:
-                    return False
-                return losses.lost(rows, config, previous.manifest["config"])
-
-            inputs = draft.manifest["inputs"]
-            changed = changes.changes(draft.folder, roster, previous, inputs, lost)
-            draft.add(changes.CHANGES, changed)
-            doubted = changed["project"][changed["lost"]].tolist()
-            draft.add(
-                ALERTS, _alerts(config, plan, draft.folder, roster["project"].tolist(), doubted)
-            )
-        draft.manifest |= {"lost": len(doubted), "damaged": damaged}
-        draft.manifest["previous_run"] = previous and previous.folder.name
-        draft.manifest["changes"] = {k: int(n) for k, n in changed["change"].value_counts().items()}
+            lost = _compare(draft, config, home, roster, folder, accept_loss)
+            draft.add(ALERTS, _alerts(config, plan, draft.folder, roster["project"].tolist(), lost))
         # The report needs the memory that the inputs held.
-        del plan, changed
+        del plan
         if config.report:
-            from srgm_jax.runs.report import write_report
+            from srgm_jax.runs.pages import write_report
 
             draft.write_manifest()
             with draft.timing("reporting"):
                 write_report(draft.folder, draft.folder / REPORT)
         return draft.publish()
+
+
+def _compare(
+    draft: Draft,
+    config: RunConfig,
+    home: Home,
+    roster: pd.DataFrame,
+    store: Path,
+    accept_loss: bool,
+) -> list[str]:
+    """Add the tables that look back, and give the projects that have lost faults."""
+    manifest, (previous, damaged) = draft.manifest, changes.last_readable(store)
+    damaged = [home.shown(note) for note in damaged]
+    _note(manifest, *damaged, *(_other_settings(manifest, previous) if previous else ()))
+    readings = losses.Readings(config, previous.manifest["config"] if previous else {})
+    comparable: list[str] = []
+
+    def lost(rows: pd.DataFrame) -> Any:
+        is_alike, has_fallen = readings.unchanged(rows), losses.lost(rows)
+        comparable.extend(rows["project"][is_alike & ~has_fallen])
+        return is_alike & has_fallen & (not accept_loss)
+
+    changed = changes.changes(draft.folder, roster, previous, manifest["inputs"], lost)
+    draft.add(changes.CHANGES, changed)
+    earlier = [each for each in published(store) if previous and each.name <= previous.folder.name]
+    if "projects" in parts.names(draft.folder):
+        draft.add(TRACK_RECORD, track_record(draft.folder, earlier, comparable))
+    manifest |= {
+        "previous_run": previous and previous.folder.name,
+        "changes": {kind: int(n) for kind, n in changed["change"].value_counts().items()},
+        "lost": int(changed["lost"].sum()),
+        "damaged": damaged,
+    }
+    return list(changed["project"][changed["lost"]])
 
 
 def _other_settings(manifest: dict[str, Any], previous: changes.Previous) -> Iterator[str]:

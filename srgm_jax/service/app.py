@@ -7,13 +7,14 @@ import threading
 from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 from fastapi import Depends, FastAPI, Form, Header, HTTPException, Request, Response, UploadFile
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.security import HTTPBearer
 
 from srgm_jax import __version__
@@ -40,6 +41,14 @@ _HEADER_BYTES = 3_000
 _RETRY = {"Retry-After": "5"}
 # In a sandbox, the report's scripts cannot act on this server in the viewer's name.
 _SANDBOX = {"Content-Security-Policy": "sandbox allow-scripts allow-downloads"}
+
+
+# A report that is shown in the page's frame inherits this, and has scripts of its own.
+_PAGE_POLICY = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'unsafe-inline'; style-src "
+    "'unsafe-inline'; connect-src 'self'; img-src data: blob:; frame-src blob:; base-uri 'none'; "
+    "frame-ancestors 'none'"
+}
 
 
 def _options(schema: Any) -> Any:
@@ -74,6 +83,12 @@ def build(jobs: Jobs, token: str | None, most_bytes: int) -> FastAPI:
 
 def _add_direct_routes(app: FastAPI, jobs: Jobs) -> None:
     places = threading.Semaphore(_DIRECT_AT_ONCE)
+
+    @app.get("/", include_in_schema=False)
+    def page() -> Response:
+        return HTMLResponse(
+            (resources.files(__package__) / "page.html").read_bytes(), headers=_PAGE_POLICY
+        )
 
     @app.get("/health")
     def health() -> dict[str, str | int]:

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from srgm_jax.core.addresses import is_loopback
 
-_OPEN = ("/health", "/openapi.json")
+_OPEN = ("/", "/health", "/openapi.json")
 
 
 class Guard:

@@ -269,7 +269,9 @@ class Jobs:
                 yield advance
 
         folder, job.progress = self._folder / job.id, 0.0
-        request = requests.as_run(folder, (folder / _REQUEST).read_text("utf-8"), job.files)
+        request = requests.as_run(
+            folder, (folder / _REQUEST).read_text("utf-8"), job.files, is_due=True
+        )
         with collected_notes(), progress.listening(listener):
             return execute(*request, folder / "store")
 

@@ -16,6 +16,7 @@ from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home, ReadingKeys
 from srgm_jax.runs.run_config import Recipe, RunConfig, Wishes
 from srgm_jax.runs.shards import File
+from srgm_jax.runs.suited import suited
 
 Upload = tuple[str | None, IO[bytes]]
 """The name that the client gave, and the content."""
@@ -35,6 +36,7 @@ class JobOptions(Wishes):
     seed: int = Field(0, ge=0, lt=2**63, strict=True)
     shard_size: int = Field(500, ge=1, strict=True)
     reading: ReadingKeys = ReadingKeys()
+    automatic: bool = Field(False, description="Take the period and analyses that suit the data.")
 
 
 FitOptions = create_model(
@@ -85,9 +87,17 @@ def digest(folder: Path, options: str) -> str:
     return hashlib.sha256(repr(said).encode()).hexdigest()
 
 
-def as_run(folder: Path, options: str, names: Sequence[str]) -> tuple[RunConfig, Recipe, Home]:
-    """The run of a job whose uploads are in `folder`."""
+def as_run(
+    folder: Path, options: str, names: Sequence[str], is_due: bool = False
+) -> tuple[RunConfig, Recipe, Home]:
+    """The run of a job whose uploads are in `folder`. Its data is read only if it `is_due`."""
     given: dict[str, Any] = parsed(JobOptions, options).model_dump(exclude_unset=True)
+    if given.pop("automatic", False) and is_due:
+        try:
+            chosen = suited([folder / DATA / name for name in names], given.pop("reading", {}))
+        except InputError as error:
+            raise InputError(Home(folder / DATA).shown(str(error))) from None
+        given = chosen | given
     config = load(RunConfig, {"title": ", ".join(names[:3]), **given, "inputs": list(names)})
     attached = {path.name: path for path in (folder / ATTACHMENTS).iterdir()}
 

@@ -37,7 +37,7 @@ class DamagedError(InputError):
 
     def __init__(self, path: Path, reason: object) -> None:
         self.cause = f"{path} is damaged ({reason})"
-        super().__init__(f"{self.cause}. Restore it, or run again.")
+        super().__init__(f"Cannot read {path}: it is damaged ({reason}). Restore it, or run again.")
 
 
 def find_run(folder: str | PathLike[str], run: str | int | None = None) -> Path:
@@ -63,6 +63,11 @@ def find_run(folder: str | PathLike[str], run: str | int | None = None) -> Path:
         )
     read_manifest(wanted[-1])
     return wanted[-1]
+
+
+def is_store(folder: str | PathLike[str]) -> bool:
+    """Whether this is a store, or the folder of one of its runs."""
+    return any(os.path.isfile(os.path.join(folder, name)) for name in (_MARK, MANIFEST))
 
 
 def read_manifest(run: Path) -> dict[str, Any]:

@@ -64,6 +64,11 @@ class Source(NamedTuple):
         return f"{self.tracker}:{self.name}"
 
     @property
+    def server(self) -> str:
+        """A name for the folder of its server's projects."""
+        return re.sub(r"\W+", "-", self.url.partition("://")[2])
+
+    @property
     def group(self) -> str:
         """The organisation or group whose projects it stands for, if it does."""
         return self.name[:-2] if self.name.endswith("/*") else ""

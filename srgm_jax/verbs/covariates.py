@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from srgm_jax.core.errors import InputError, check_choice, check_positive, check_whole
 from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.verbs import options, terminal
-from srgm_jax.verbs.declaration import Option, built, columns, verb
+from srgm_jax.verbs.declaration import Option, Result, built, columns, verb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Covariates:
+class Covariates(Result):
     """What `covariates` found.
 
     Attributes:

@@ -1,6 +1,7 @@
 """How a verb is declared. Its command, config keys, requests and stored tables all follow."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import wraps
@@ -108,6 +109,25 @@ class Verb:
                 option.check(name, given[name])
 
 
+class Call(NamedTuple):
+    verb: Verb
+    arguments: Mapping[str, Any]
+
+
+_calls: dict[int, Call] = {}
+
+
+def remembered(result: Any, function: Any, arguments: Mapping[str, Any]) -> Any:
+    _calls[id(result)] = Call(function.verb, arguments)
+    weakref.finalize(result, _calls.pop, id(result), None)
+    return result
+
+
+def call_of(result: object) -> Call | None:
+    """What returned this very object, so that it can be plotted beside its data."""
+    return _calls.get(id(result))
+
+
 def verb(**traits: Any) -> Callable[[Function], Function]:
     """Declare a function as the `Verb` with these traits. Its module must have its name."""
 
@@ -116,8 +136,11 @@ def verb(**traits: Any) -> Callable[[Function], Function]:
 
         @wraps(function)
         def checked(*values: Any, **named: Any) -> Any:
-            declaration.check(signature.bind(*values, **named).arguments)
-            return function(*values, **named)
+            bound = signature.bind(*values, **named)
+            declaration.check(bound.arguments)
+            result = function(*values, **named)
+            bound.apply_defaults()
+            return remembered(result, checked, bound.arguments)
 
         declaration = checked.verb = Verb(checked, **traits)  # type: ignore[attr-defined]
         options = "".join(f"\n    {each.name}: {each.option.help}" for each in arguments(function))
@@ -128,6 +151,14 @@ def verb(**traits: Any) -> Callable[[Function], Function]:
         return cast(Function, checked)
 
     return declare
+
+
+class Result:
+    """A dataclass of tables, which shows them in a notebook."""
+
+    def _repr_html_(self) -> str:
+        filled = ((name, table) for name, table in vars(self).items() if len(table))
+        return "".join(f"<h4>{name}</h4>{table.to_html(max_rows=10)}" for name, table in filled)
 
 
 def columns(schema: str) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
-from srgm_jax.verbs.declaration import Option, built, columns, verb
+from srgm_jax.verbs.declaration import Option, Result, built, columns, verb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ _BOUNDS = "rate_no_maintenance rate_perfect"
 
 
 @dataclass(frozen=True)
-class FieldTables:
+class FieldTables(Result):
     """The tables of `field`; docs/field.md explains their columns."""
 
     summary: "pd.DataFrame" = columns(f"""

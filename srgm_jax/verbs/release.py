@@ -1,14 +1,15 @@
 """How long should we test, and how long keep the team afterwards?"""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.errors import check_choice
+from srgm_jax.core.errors import InputError, check_choice
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
-from srgm_jax.verbs.declaration import Option, built, columns, verb
+from srgm_jax.verbs.declaration import Option, Result, built, columns, remembered, verb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +22,7 @@ _PRICED = """
 
 
 @dataclass(frozen=True)
-class ReleaseTables:
+class ReleaseTables(Result):
     """The tables of `release`; docs/release.md explains their columns."""
 
     plans: "pd.DataFrame" = columns(f"""
@@ -55,6 +56,12 @@ _SWEPT = (
     *("environment", "test_per_period", "team_per_period", "fix_in_test", "fix_with_team"),
     *("fix_after_team", "life_cycle", "max_test_periods", "required_reliability", "mission"),
 )
+
+
+def _cost(text: str, metavar: str = "COST") -> Option:
+    return Option(metavar, text, as_key=None)
+
+
 _CASE = ["project", "scenario"]
 _MOST_ADVICE = 12
 
@@ -109,6 +116,21 @@ def _robust(plan: "pd.Series") -> str:
     )
 
 
+def _with_costs(config: Any, given: Mapping[str, Any]) -> Any:
+    from srgm_jax.core.settings import read_toml
+    from srgm_jax.release_planning.settings import Costs
+
+    costs = {name: given[name] for name in Costs.model_fields if given.get(name) is not None}
+    if not costs:
+        return config
+    keys = dict(config if isinstance(config, Mapping) else read_toml(config) if config else {})
+    costs = dict(keys.get("costs", {})) | costs
+    needed = [name for name, field in Costs.model_fields.items() if field.is_required()]
+    if lacking := ["--" + name.replace("_", "-") for name in needed if name not in costs]:
+        raise InputError(f"A release plan also needs {', '.join(lacking)}.")
+    return keys | {"costs": costs}
+
+
 def release_tables(
     source: Source | None = None,
     config: options.ConfigSource = None,
@@ -119,9 +141,12 @@ def release_tables(
 ) -> ReleaseTables:
     """Every table of `release`, which describes the arguments."""
     from srgm_jax.release_planning.planner import planned
+    from srgm_jax.release_planning.settings import Costs
 
+    config = _with_costs(config, {name: reading.pop(name, None) for name in Costs.model_fields})
     parts = planned(_TABLES, source, config, models, device, reading)
-    return ReleaseTables(**built(ReleaseTables, parts))
+    result = ReleaseTables(**built(ReleaseTables, parts))
+    return remembered(result, release, {"source": source, "reading": reading})
 
 
 @verb(
@@ -136,14 +161,25 @@ def release(
     *,
     table: Annotated[str, _TABLE] = "plans",
     models: _Models = None,
+    test_per_period: Annotated[float | None, _cost("The cost of a period of testing.")] = None,
+    team_per_period: Annotated[float | None, _cost("Of keeping the team for a period.")] = None,
+    fix_in_test: Annotated[float | None, _cost("Of fixing a fault that testing finds.")] = None,
+    fix_with_team: Annotated[float | None, _cost("Of a field fault, with the team.")] = None,
+    fix_after_team: Annotated[float | None, _cost("Of a field fault, without it.")] = None,
+    life_cycle: Annotated[int | None, _cost("The periods in the field.", "N")] = None,
+    environment: Annotated[
+        float | None, _cost("The pace of the field against testing.", "TIMES")
+    ] = None,
     device: options.Device = None,
     **reading: Any,
 ) -> "pd.DataFrame":
     """Find how long to test, and how long to keep the team, at the least expected cost.
 
-    The config holds the costs, and without a source also the curve. The table of plans has a row
-    for each project and scenario; `release_tables` gives all tables in one run.
+    The costs come from the config or from their own arguments, which win. Without a source, the
+    config also holds the curve. The table of plans has a row for each project and scenario;
+    `release_tables` gives all tables in one run.
     """
     from srgm_jax.release_planning.planner import planned
 
+    config = _with_costs(config, locals())
     return built(ReleaseTables, planned([table], source, config, models, device, reading))[table]

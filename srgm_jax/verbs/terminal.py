@@ -1,10 +1,11 @@
 """Tables and text on standard output, and notes on standard error."""
 
 import math
+import os
 import re
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from srgm_jax.core import wording
 
@@ -33,6 +34,11 @@ def tell(message: str) -> None:
 def say(text: str = "") -> None:
     """Write a paragraph of the result, wrapped to the terminal."""
     console().print(printable(text))
+
+
+def line(text: str) -> None:
+    """Write one line however long, so that it can be copied or clicked."""
+    console().print(printable(text), soft_wrap=True)
 
 
 def cell(value: Any, decimals: int | None = None) -> str:
@@ -102,7 +108,14 @@ def _bands(needs: Mapping[Any, int], room: int) -> list[list[Any]]:
 def console(stderr: bool = False) -> Any:
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    screen = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    screen.on_broken_pipe = lambda: discard(screen.file)  # type: ignore[method-assign]
+    return screen
+
+
+def discard(stream: IO[str]) -> None:
+    """Its reader, such as `head`, has all it wants. The work goes on to its true exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def show_messages(table: "pd.DataFrame") -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
-from srgm_jax.verbs.declaration import Option, built, columns, verb
+from srgm_jax.verbs.declaration import Option, Result, built, columns, verb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ _EFFORT = "effort fix_effort maintenance_effort penalty"
 
 
 @dataclass(frozen=True)
-class UpgradeTables:
+class UpgradeTables(Result):
     """The tables of `upgrade`; docs/upgrade.md explains their columns."""
 
     plans: "pd.DataFrame" = columns(f"""

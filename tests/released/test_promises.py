@@ -100,7 +100,10 @@ def test_its_jobs_are_served_and_resumed_on_its_routes(tmp_path):
         finished, killed = (f"/v1/jobs/{job['id']}" for job in server.client.get("/v1/jobs").json())
         for name, table in tables_of(stored).items():
             pd.testing.assert_frame_equal(server.table(finished, name), table)
-        assert server.submit(b"time,faults\n1,1\n", headers={"Idempotency-Key": "killed"}) == killed
+        folder = tmp_path / "service" / killed.removeprefix("/v1/")
+        [sent], options = (folder / "data").iterdir(), (folder / "options.json").read_text()
+        key = {"Idempotency-Key": "killed"}
+        assert server.submit(sent.read_bytes(), options, name=sent.name, headers=key) == killed
         expected = srgm_jax.fit(srgm_jax.simulate(4, periods=(12, 16), seed=2), "exponential")
         np.testing.assert_allclose(server.table(killed, "fit")["loglik"], expected["loglik"])
         assert server.finished(killed)["crashes"] == 1

@@ -9,7 +9,6 @@ import pytest
 from srgm_jax import Study
 from srgm_jax.core.settings import load
 from srgm_jax.runs.analyses import ANALYSES
-from tests.reporting.support import unpacked
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 MARKUP = "</script><script>window.ran=1</script><b>$x$ &amp; %{y} #+ 品質"
@@ -71,6 +70,11 @@ def shards():
     )
     yield Study(data("example_failure_times").assign(project="timed")), usual
     yield Study(CONFIGS / "data" / "example_jira.csv", period="week", project_name="shop"), usual
+    ahead = {"versions": {"horizon": 4}, "backlog": {"horizon": 4} | exponential}
+    bugs = pd.read_csv(CONFIGS / "data" / "example_versions.csv", dtype=str).replace(
+        {"2.3": MARKUP}
+    )
+    yield Study(bugs.assign(project="versioned")), {"series": {}} | ahead
     effort = data("effort_simulated").rename(columns={"manual_hours": MARKUP})
     options = {"methods": "kernel", "baselines": "exponential", "surface": True, "budget": 100}
     yield Study(effort[effort["project"] == "simulated_billing"]), {"covariates": options}
@@ -118,8 +122,3 @@ def markup():
 @pytest.fixture(scope="session")
 def run_of():
     return write_run
-
-
-@pytest.fixture(scope="session")
-def unpack():
-    return unpacked

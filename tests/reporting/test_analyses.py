@@ -16,6 +16,8 @@ EXPONENTIAL = {"models": "exponential"}
 OPTIONS = {
     **dict.fromkeys(("fit", "answers", "backtest", "intervals", "goodness"), EXPONENTIAL),
     "forecast": EXPONENTIAL | {"horizon": 2},
+    "backlog": EXPONENTIAL | {"horizon": 2},
+    "versions": {"horizon": 2},
     "release": EXPONENTIAL | {"costs": COSTS | {"fix_after_team": 9, "life_cycle": 20}},
 }
 
@@ -67,10 +69,14 @@ def test_options_that_name_files_are_declared(tmp_path):
     DATA.assign(hours=range(1, 13)).to_csv(tmp_path / "data.csv", index=False)
     portfolio = srgm_jax.read(tmp_path / "data.csv")
     declared = [(name, option) for name, each in ANALYSES.items() for option in each.paths]
-    assert declared == [("covariates", "plans"), ("upgrade", "previous_input")]
+    assert declared == [
+        ("covariates", "plans"),
+        ("upgrade", "previous_input"),
+        ("versions", "releases"),
+    ]
     for name, option in declared:
         with pytest.raises(InputError, match=r"absent\.csv"):
-            run(name, portfolio, **{option: str(tmp_path / "absent.csv")})
+            run(name, portfolio, **OPTIONS.get(name, {}), **{option: str(tmp_path / "absent.csv")})
     carried = run("upgrade", portfolio, previous_input=str(tmp_path / "data.csv"))["upgrade"]
     assert carried["target_probability"].notna().any()
 

@@ -1,27 +1,12 @@
-import shutil
 from urllib.parse import quote
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from srgm_jax import report
 
-# Chromium makes no requests of its own with these.
-OFFLINE = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
 NAMES = "#projects td.name"
-
-
-@pytest.fixture(scope="module")
-def browser(lacking):
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        lacking("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import srgm_jax
 from srgm_jax import InputError, plots
 from srgm_jax.core import wording
 from srgm_jax.reporting import growth
-from srgm_jax.runs.report import write_report
+from srgm_jax.runs.pages import write_report
 from srgm_jax.store import parts
 
 INF, NAN = math.inf, math.nan

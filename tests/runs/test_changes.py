@@ -11,11 +11,13 @@ from tests.runs.support import DATA
 FALLING, RISING = [30, 22, 15, 11, 7, 5, 3, 2], [2, 3, 5, 7, 11, 15, 22, 30]
 
 
-def night(folder, series, **keys):
+def night(folder, series, accept_loss=False, **keys):
     rows = [(name, t, n) for name, counts in series.items() for t, n in enumerate(counts, 1)]
     pd.DataFrame(rows, columns=["project", "time", "faults"]).to_csv(folder / "a.csv", index=False)
     config = {"store": folder / "store", "models": "exponential", "analyses": ["fit"]}
-    return srgm_jax.run(config | {"inputs": folder / "a.csv", "report": False} | keys)
+    return srgm_jax.run(
+        config | {"inputs": folder / "a.csv", "report": False} | keys, accept_loss=accept_loss
+    )
 
 
 def test_every_kind_of_change(tmp_path):
@@ -30,7 +32,7 @@ def test_every_kind_of_change(tmp_path):
         "broken": [*FALLING, -1],
         "added": RISING,
     }
-    changes = night(tmp_path, later).table("changes").set_index("project")
+    changes = night(tmp_path, later, accept_loss=True).table("changes").set_index("project")
     assert changes["change"].to_dict() == dict.fromkeys(later, "changed") | {
         "same": "unchanged",
         "added": "new",

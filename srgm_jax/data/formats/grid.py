@@ -116,7 +116,9 @@ def find_header(head: Sequence[Sequence[str]], options: ReadOptions) -> tuple[in
             continue
         keys = [vocabulary.loose_key(cell[:80]) for cell in cells[:200]]
         known = len({key for key in keys if key in vocabulary.KNOWN or key in named})
-        if known < 2 and (2 * len(cells) <= usual or (is_plain and is_prose(cells[-1]))):
+        # The row numbers that pandas and R save have a blank for a name.
+        width = len(cells) + (known > 0 and not tidy(head[position][0]))
+        if known < 2 and (2 * width <= usual or (is_plain and is_prose(cells[-1]))):
             continue
         score = (float(known), len(cells))
         if any(map(is_value, cells[:30])):

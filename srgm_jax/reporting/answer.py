@@ -1,0 +1,40 @@
+"""The two or three sentences with which a project's page opens."""
+
+import math
+
+from srgm_jax.core import wording
+from srgm_jax.inference import trend
+from srgm_jax.reporting.rows import Project
+
+_VERDICTS = {
+    trend.IMPROVING: "Faults come more slowly than they did, so this project is getting better.",
+    trend.WORSE: "Faults come faster than they did, so this project is getting worse.",
+    trend.NO_EVIDENCE: "The fault rate is neither clearly falling nor clearly rising.",
+    trend.TOO_LITTLE: "There is too little data to say whether this project is getting better.",
+}
+
+
+def answer(project: Project) -> str:
+    """Whether it is getting better, how many more faults will come, and whether they will end."""
+    about = project["projects"].row() if project["projects"] else {}
+    answers = project["answers"].row() if project["answers"] else {}
+    if about.get("problem"):
+        return ""
+    said = [_VERDICTS.get(about.get("verdict") or answers.get("verdict", ""), "")]
+    ahead = project["forecast"].having("expected") or project["answers"].having("expected")
+    if ahead:
+        row = ahead.row(-1)
+        said.append(
+            f"Expect about {wording.count(row['expected'])} more by "
+            f"{wording.moment(row['date'], row['time'])}, with a {wording.percent(row['level'])} "
+            f"range of {wording.span(row['lower'], row['upper'])}."
+        )
+    if not math.isnan(upper := answers.get("remaining_upper", math.nan)):
+        words = wording.total_in_full(answers["remaining"], answers["remaining_lower"], upper)
+        is_open = (
+            "No end to them is in sight"
+            if math.isinf(answers["remaining"])
+            else "They may be running out, but the data does not settle that"
+        )
+        said.append(f"{is_open}." if math.isinf(upper) else f"In all, {words} remain.")
+    return " ".join(filter(None, said))

@@ -1,0 +1,56 @@
+"""The settings that suit some data, for whoever has not chosen any."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from srgm_jax.core.errors import InputError
+from srgm_jax.data import calendar
+from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.data.read import read
+from srgm_jax.forecasting.schedule import usual_horizon
+from srgm_jax.runs.shards import collected_notes
+
+# A history is counted by day if it is shorter than the first, and by month if longer than the
+# second, or than the third while it has under a fault a week.
+_DAYS_BELOW, _MONTHS_ABOVE, _SPARSE_ABOVE = 70, 3 * 365, 540
+_FARTHEST = {"day": 30, "week": 26, "month": 12}
+
+
+def suited(paths: Sequence[Path], reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys `reading` and `analyses` of a config."""
+    with collected_notes():
+        series, reading = read(paths, **reading), dict(reading)
+        if not reading.get("period") and (period := _period(series)):
+            with suppress(InputError):  # Counts by month cannot be split.
+                series = read(paths, **reading | {"period": period})
+                reading["period"] = period
+        issues = series.issues().of(series.names)
+    usable = series.end > 0
+    horizon = float(np.median(usual_horizon(series)[usable])) if usable.any() else 1.0
+    if not series.is_times.all():
+        horizon = float(np.clip(round(horizon), 1, _FARTHEST.get(series.period[0], 1000)))
+    ahead = {"horizon": horizon}
+    analyses = {"fit": {}, "answers": ahead, "forecast": ahead, "backtest": {}}
+    if any(issues.versions):
+        analyses["versions"] = ahead
+    if any((issues.lack == "") & (np.diff(issues.offsets) > 0)):
+        analyses["backlog"] = ahead
+    return {"reading": reading, "analyses": analyses}
+
+
+def _period(series: Portfolio) -> str | None:
+    """For the project in the middle, by faults. None if there are no dates."""
+    dated = series.take(np.flatnonzero((series.period != "") & (series.totals > 0)))
+    if not len(dated):
+        return None
+    days = dated.end * [calendar.DAYS_IN[period] for period in dated.period]
+    order = np.argsort(days)
+    middle = order[np.searchsorted(dated.totals[order].cumsum(), dated.totals.sum() / 2)]
+    is_sparse = dated.totals[middle] < days[middle] / 7 and days[middle] > _SPARSE_ABOVE
+    if is_sparse or days[middle] > _MONTHS_ABOVE:
+        return "month"
+    return "day" if days[middle] < _DAYS_BELOW else "week"

@@ -1,0 +1,32 @@
+import numpy as np
+
+import srgm_jax
+from srgm_jax.reporting import track_record
+from srgm_jax.reporting.rows import by_project
+from tests.runs.support import DATA
+
+BUGS = DATA / "example_jira.csv"
+
+
+def night(store, until, **reading):
+    config = {"inputs": BUGS, "models": "exponential", "analyses": {"forecast": {"horizon": 4}}}
+    config |= {"report": False, "keep_runs": 1, "reading": reading}
+    return srgm_jax.run(config, store=store, until=until)
+
+
+def test_earlier_forecasts_are_scored_as_their_time_comes(tmp_path):
+    first = night(tmp_path, "2024-03-13").table("forecast")
+    night(tmp_path, "2024-03-14")
+    night(tmp_path, "2024-03-24")
+    record = night(tmp_path, "2024-04-10").table("track_record")
+    assert record["run"].unique().tolist() == ["000001", "000003"]
+    own = record[record["run"] == "000001"]
+    np.testing.assert_array_equal(own["expected"], first["expected"][[0, 2, 3]])
+    then = srgm_jax.read(BUGS, until="2024-03-13").totals[0]
+    assert own["actual"].tolist() == [
+        srgm_jax.read(BUGS, until=day).totals[0] - then for day in own["date"]
+    ]
+    assert record["actual"].isna().tolist() == (record["date"] > "2024-04-10").tolist()
+    [table] = track_record.part(by_project({"track_record": record})["SHOP"]).tables
+    assert ["Through", "2024-03-31", "2024-04-07"] in table["columns"]
+    assert night(tmp_path, "2024-04-17", where="priority=Major").table("track_record").empty
