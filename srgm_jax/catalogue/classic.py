@@ -91,7 +91,14 @@ def _imperfect(base: Model) -> Callable[[Callable[..., Any]], Model]:
         a, b = base.form.parameters([jnp.expm1(shape[1])], span, faults * (1 - shape[0]))
         return a, b, faults * shape[0] / span
 
-    form = Form(increment, (0.0, 0.0), (1.0, np.inf), starts, unfound, parameters)
+    form = Form(
+        increment=increment,
+        lower=(0.0, 0.0),
+        upper=(1.0, np.inf),
+        starts=starts,
+        unfound=unfound,
+        parameters=parameters,
+    )
     names = {"parameters": ("a", "b", "lambda"), "sources": ("a", "lambda")}
     return built_in(f"lambda t + {base.formula}", form, **names)
 

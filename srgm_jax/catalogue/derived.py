@@ -13,7 +13,7 @@ import numpy as np
 from srgm_jax.catalogue.model import Form, Increment, Summary
 from srgm_jax.core.errors import InputError
 
-MOST_PARAMETERS = 6
+MOST_PARAMETERS, MOST_NUMBERS = 6, 10
 _TIMES = np.geomspace(1e-3, 1e3, 61)
 START_GROUPS = 8
 _GROUP_SIZE = 8
@@ -22,14 +22,19 @@ _FAR = 10.0 ** np.array([4, 6, 12, 24, 48, 96])
 Formula = Callable[..., Any]
 
 
-def derive(name: str, formula: Formula, real: np.ndarray, example: np.ndarray) -> Form:
-    """Check `formula` at `example`, and find its scale. `real` marks parameters of either sign."""
+def derive(
+    name: str, formula: Formula, real: np.ndarray, example: np.ndarray, vector: np.ndarray
+) -> Form:
+    """Check `formula` at `example`, and find its scale.
+
+    `real` marks the parameters of either sign. Those with one number in `vector` share a unit.
+    """
     _check(name, formula, example)
     _check_derivatives(name, formula, example)
-    powers = _scale_powers(name, formula, example)
+    powers = _scale_powers(name, formula, example, vector)
     shaped = _Shaped(formula, real, example, powers, int(np.flatnonzero(powers == 1)[0]))
     size = len(example) - 1
-    trials = _trial_starts(shaped)
+    trials = _trial_starts(shaped, vector)
     return Form(
         increment=shaped.increment,
         lower=(-np.inf,) * size,
@@ -49,8 +54,6 @@ def as_written(formula: Formula) -> Form:
         lower=(),
         upper=(),
         starts=lambda summary: [],
-        unfound=lambda shape, span: jnp.nan * span,
-        parameters=lambda shape, span, faults: shape,
         derived=True,
     )
 
@@ -125,9 +128,17 @@ def _matches(curves: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.isclose(curves, wanted, rtol=1e-7, atol=0).all(axis=-1)
 
 
-def _scale_powers(name: str, formula: Formula, example: np.ndarray) -> np.ndarray:
+def _alike(choices: tuple[int, ...], vector: np.ndarray) -> np.ndarray:
+    """(ways, parameters) every way to give each vector one of the choices."""
+    distinct, which = np.unique(vector, return_inverse=True)
+    return np.array(list(product(choices, repeat=len(distinct))))[:, which]
+
+
+def _scale_powers(
+    name: str, formula: Formula, example: np.ndarray, vector: np.ndarray
+) -> np.ndarray:
     """The power of c by which each parameter is multiplied when the curve is."""
-    options = np.array(sorted(product((0, 1, -1), repeat=len(example)), key=np.count_nonzero))
+    options = np.array(sorted(_alike((0, 1, -1), vector), key=np.count_nonzero))
     times = _TIMES[20:41:5]
     curves = _evaluate(formula, times, *(example * 1.25**options).T[:, :, None])
     found = _matches(curves, 1.25 * _evaluate(formula, times, *example)) & (options == 1).any(1)
@@ -192,7 +203,9 @@ class _Shaped:
         ]
 
 
-def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray, float]]:
+def _trial_starts(
+    shaped: _Shaped, vector: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray, float]]:
     """Scattered parameter values, each with the power of the time unit that it may carry.
 
     Each group has its own time scale, since an early burst can make a maximum of its own.
@@ -201,7 +214,7 @@ def _trial_starts(shaped: _Shaped) -> list[tuple[np.ndarray, np.ndarray, float]]
     size = len(shaped.free)
     if not size:
         return []
-    units = np.array(list(product((0, -1, 1, -2), repeat=size)))
+    units = _alike((0, -1, 1, -2), vector[shaped.free])
     times = _TIMES[20:41:5]
     moved = example * 1.25 ** np.insert(units, shaped.held, 0, axis=1)
     curves = _evaluate(shaped.formula, 1.25 * times, *moved.T[:, :, None])

@@ -1,8 +1,9 @@
 """What a growth model is: a formula, and the form in which the engine searches it."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +28,11 @@ class Summary(NamedTuple):
     span: np.ndarray  # in the data's own unit
 
 
-@dataclass(frozen=True)
+def _no_curve(start: Any, stop: Any, shape: Any) -> Increment:
+    return 0.0, jnp.nan * stop
+
+
+@dataclass(frozen=True, kw_only=True)
 class Form:
     """A model as scale × G(u; shape), where u is time as a share of the observed span.
 
@@ -45,16 +50,24 @@ class Form:
         derived: made from a user's formula. Then u is time in the data's own unit, only the
             best start of each group is searched, and each fitted curve is checked.
         by_quadrature: its curves are slow to compile, and gain little from being optimised.
+        phased: a phase-type form. `phases` evaluates it, in place of the functions here.
+        changes: the last coordinate is a time at which the curve has a corner.
+        hazard: for a process that is not Poisson's and has no `increment`; see `waiting`.
+        takes_times: whether it is for failure times alone or for counts alone; None is both.
     """
 
-    increment: Callable[[Any, Any, Any], Increment]
+    increment: Callable[[Any, Any, Any], Increment] = _no_curve
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     starts: Callable[[Summary], Sequence[Sequence[Any]]]
-    unfound: Callable[[Any, Any], Any]
-    parameters: Callable[[Any, Any, Any], Sequence[Any]]
+    unfound: Callable[[Any, Any], Any] = lambda shape, span: jnp.nan * span
+    parameters: Callable[[Any, Any, Any], Sequence[Any]] = lambda shape, span, faults: shape
     derived: bool = False
     by_quadrature: bool = False
+    phased: bool = False
+    changes: bool = False
+    hazard: Any = None
+    takes_times: bool | None = None
 
     def time_unit(self, span: np.ndarray) -> np.ndarray:
         """What the data's times are divided by to give u."""
@@ -88,6 +101,11 @@ class Model:
         formula, description: for people.
         sources: in a model where debugging introduces faults, the names of the number present
             at the start and of the rate of introduction.
+        extended: it is not among `all`, and the forecast was not trained on its curves.
+        simpler: a model that it contains, to start from or to be tested against.
+        choices: the models of which it is, for each series, the one of lowest AIC.
+        change_at: the time or the day of its change, if that is given.
+        twin: a model of the same form, whose compiled programs it uses.
     """
 
     name: str
@@ -97,6 +115,22 @@ class Model:
     formula: str = ""
     description: str = ""
     sources: tuple[str, str] | None = None
+    extended: bool = False
+    simpler: "Model | None" = None
+    choices: tuple["Model", ...] = ()
+    change_at: float | np.datetime64 | None = None
+    twin: "Model | None" = None
+
+    @property
+    def size(self) -> int:
+        """The parameters that are estimated, or the fewest of its choices."""
+        own = len(self.parameters) - (self.change_at is not None)
+        return min([own, *(each.size for each in self.choices)])
+
+    @property
+    def kernel(self) -> "Model":
+        """The model that its programs are compiled for."""
+        return self.twin or self
 
     @property
     def in_package(self) -> bool:
@@ -115,3 +149,22 @@ def built_in(formula: str, form: Form, **more: Any) -> Callable[[Callable[..., A
         return replace(model, **more)
 
     return declare
+
+
+def of_numbers(
+    mean_value: Callable[..., Any], sizes: Mapping[str, int | None]
+) -> tuple[tuple[str, ...], Callable[..., Any]]:
+    """A formula with vector parameters as one of numbers, named as in `rate_1`, and their names.
+
+    Args:
+        sizes: for each parameter after the time, its length, or None for a number.
+    """
+
+    def flat(t: Any, *numbers: Any) -> Any:
+        rest = iter(numbers)
+        parts = (jnp.array([*islice(rest, n)], float) if n else next(rest) for n in sizes.values())
+        return mean_value(t, *parts)
+
+    flat.__wrapped__ = mean_value  # type: ignore[attr-defined]
+    names = ([f"{name}_{i + 1}" for i in range(n)] if n else [name] for name, n in sizes.items())
+    return tuple(name for own in names for name in own), flat if any(sizes.values()) else mean_value

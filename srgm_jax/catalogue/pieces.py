@@ -121,8 +121,15 @@ def with_total(
     def parameters(shape: Any, span: Any, faults: Any) -> Sequence[Any]:
         return faults * (1 + unfound(shape, span)), *others(shape, span)
 
-    upper = (np.inf,) * len(lower)
-    return Form(increment, lower, upper, starts, unfound, parameters, by_quadrature=by_quadrature)
+    return Form(
+        increment=increment,
+        lower=lower,
+        upper=(np.inf,) * len(lower),
+        starts=starts,
+        unfound=unfound,
+        parameters=parameters,
+        by_quadrature=by_quadrature,
+    )
 
 
 def decay_rate(mean: np.ndarray) -> np.ndarray:

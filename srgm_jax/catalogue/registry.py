@@ -3,46 +3,79 @@
 import inspect
 import re
 import runpy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from srgm_jax.catalogue import classic, derived, lifetimes, truncated
-from srgm_jax.catalogue.model import Model
-from srgm_jax.core.errors import InputError, unknown
+from srgm_jax.catalogue import changing, classic, derived, lifetimes, phase_type, truncated, waiting
+from srgm_jax.catalogue.model import Model, of_numbers
+from srgm_jax.core import progress
+from srgm_jax.core.errors import InputError, check_whole, unknown
+from srgm_jax.core.wording import first_few
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Models = str | Model | Sequence[str | Model]
 
-BUILT_IN = tuple(
-    value
-    for family in (classic, lifetimes, truncated)
-    for value in vars(family).values()
-    if isinstance(value, Model)
-)
 
-_models = {model.name: model for model in BUILT_IN}
+def _of(*families: Any) -> tuple[Model, ...]:
+    return tuple(v for family in families for v in vars(family).values() if isinstance(v, Model))
+
+
+BUILT_IN = _of(classic, lifetimes, truncated)
+EXTENDED = (*phase_type.ORDERS, *_of(changing, waiting))
+
+_models = {model.name: model for model in (*BUILT_IN, *EXTENDED, phase_type.BY_AIC)}
+_TAKEN = {*_models, "all", "extended"}
 _NAME = re.compile(r"[a-z][a-z0-9_]*")
 
 
 def resolve(models: Models = "all") -> tuple[Model, ...]:
-    """Models from "all", "a,b", a `Model`, or a list of those; each once, in the order given."""
+    """Models from "all", "extended", "a,b", a `Model`, or a list of those; each once, in order."""
     chosen: list[Model] = []
     for item in [models] if isinstance(models, str | Model) else models:
         if isinstance(item, Model):
             chosen.append(item)
             continue
         for name in filter(None, (part.strip().lower() for part in str(item).split(","))):
-            if name != "all" and name not in _models:
-                raise unknown("model", name, [*_models, "all"])
-            chosen.extend(_models.values() if name == "all" else [_models[name]])
+            chosen.extend(_named(name))
     if not chosen:
         raise InputError("No model was named. Give names such as exponential,weibull, or all.")
     return tuple({model.name: model for model in chosen}.values())
+
+
+def _named(name: str) -> list[Model]:
+    if name == "all":
+        return [model for model in _models.values() if not model.extended]
+    if name == "extended":
+        return [*_named("all"), *EXTENDED]
+    if name.startswith(changing.GIVEN):
+        return [changing.at_given_time(name)]
+    if name not in _models:
+        raise unknown("model", name, [*_models, "all", "extended"])
+    return [_models[name]]
+
+
+def evidence(models: Sequence[Model]) -> tuple[Model, ...]:
+    """The models that can inform the combined forecast: those of `all`, or else the built-in."""
+    return tuple(model for model in models if not model.extended) or BUILT_IN
+
+
+def to_combine(models: Models) -> tuple[Model, ...]:
+    """`resolve` for a verb that combines several models, with a note on those that it cannot."""
+    chosen = resolve(models)
+    if len(chosen) == 1:
+        return chosen
+    informing = evidence(chosen)
+    if left := [model.name for model in chosen if model not in informing]:
+        progress.note(
+            f"The combined forecast was not trained on {first_few(left, 3)}, and uses the "
+            f"{len(informing)} other model(s). Name one model to use it alone."
+        )
+    return chosen
 
 
 def add_model(
@@ -51,7 +84,8 @@ def add_model(
     *,
     name: str | None = None,
     real: Sequence[str] = (),
-    example: Sequence[float] | None = None,
+    example: Sequence[Any] | None = None,
+    sizes: Mapping[str, int] = {},
 ) -> Model:
     """Check a model and add it to the catalogue, where every verb finds it by name.
 
@@ -62,9 +96,10 @@ def add_model(
         name: by default the function's. Adding a name again replaces the earlier model.
         real: the parameters that may be negative. All others are positive.
         example: valid values to check the model at, if numbers between 0 and 1 are not.
+        sizes: the length of each parameter that is a vector. Tables show `b` as `b_1`, `b_2`.
     """
     name = name or getattr(mean_value, "__name__", "")
-    if not _NAME.fullmatch(name) or name == "all" or any(name == m.name for m in BUILT_IN):
+    if not _NAME.fullmatch(name) or name in _TAKEN or name.startswith(changing.GIVEN):
         raise InputError(
             f"{name!r} cannot name a new model. Pass a `name` of lower-case letters, digits and "
             "underscores that no built-in model has."
@@ -75,17 +110,27 @@ def add_model(
             f"Model {name!r} needs 1 to {derived.MOST_PARAMETERS} parameters after the time, "
             f"each with its own name, but has {list(names)}."
         )
-    for stranger in set(real) - set(names):
+    for stranger in {*real, *sizes} - set(names):
         raise unknown("parameter", stranger, names)
-    is_real = np.array([parameter in real for parameter in names])
-    values = np.linspace(0.83, 0.37, len(names)) if example is None else np.array(example, float)
+    for parameter, size in sizes.items():
+        check_whole(f"The size of {parameter}", size, 1, derived.MOST_NUMBERS)
+    vector = np.repeat(np.arange(len(names)), [sizes.get(parameter, 1) for parameter in names])
+    is_real = np.array([parameter in real for parameter in names])[vector]
+    description = (inspect.getdoc(mean_value) or "Your own model").splitlines()[0]
+    names, mean_value = of_numbers(mean_value, {each: sizes.get(each) for each in names})
+    if not len(set(names)) == len(names) <= derived.MOST_NUMBERS:
+        raise InputError(
+            f"Model {name!r} may have {derived.MOST_NUMBERS} numbers in all, each with its own "
+            f"name, but has {list(names)}."
+        )
+    usual = np.linspace(0.83, 0.37, len(names))
+    values = usual if example is None else np.hstack([[], *example]).astype(float)
     if values.shape != is_real.shape or not (is_real | (values > 0)).all():
         raise InputError(
             f"The example of model {name!r} needs a value for each of {list(names)}, positive "
             "unless the parameter is listed in `real`."
         )
-    form = derived.derive(name, mean_value, is_real, values)
-    description = (inspect.getdoc(mean_value) or "Your own model").splitlines()[0]
+    form = derived.derive(name, mean_value, is_real, values, vector)
     _models[name] = Model(name, mean_value, names, form, "", description)
     return _models[name]
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from srgm_jax.catalogue import derived
+from srgm_jax.catalogue import derived, phases
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
 from srgm_jax.core.arrays import Batch, exp
@@ -20,6 +20,7 @@ from srgm_jax.engine.programs import FULL, LIGHT, NONE, in_blocks, program
 # A total this many times the faults seen says only that the curve is next to a limit.
 RUNAWAY = 1e4
 _INTERVALS, _CURVES = 2048, 256  # in one call of a program
+_PHASE_TILES = 512  # in one step of `phases`
 
 
 def log_terms(model: Model, ends: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -71,6 +72,11 @@ class Curves(Batch):
         """The model's formula at `parameters` (parameters, curves), with nothing observed."""
         return _Given(_as_written(model), parameters, *np.ones((2, parameters.shape[1])))
 
+    def next_wait(self) -> "Curves":
+        """For a model with a `hazard`: that of the wait which began with the last fault."""
+        shape = np.vstack([self.shape, self.faults])
+        return _Given(_of_next_wait(self.model), shape, self.span, self.faults)
+
     def increment(self, start: Any, stop: Any) -> np.ndarray:
         """H(stop) - H(start), accurate in either tail. Short intervals are the quickest."""
         return np.where(
@@ -115,12 +121,17 @@ class Curves(Batch):
         """ln(G(stop) - G(start)), which lacks the curve's scale, with its derivatives in the shape.
 
         Where an interval has no length, or the curve no rise, the value is -inf and the rest 0.
+        Phase-type curves give first derivatives only, here and in `characteristics`.
         """
         start, stop, unit = np.broadcast_arrays(start, stop, self._unit[:, None])
         used, size = stop > start, len(self.shape)
-        shapes = np.repeat(self.shape, used.sum(axis=1), axis=1)
-        packed = np.vstack([start[used] / unit[used], stop[used] / unit[used], shapes])
-        found = in_blocks(program(log_increments, self.model, order), _INTERVALS, packed, axis=-1)
+        if self.model.form.phased:
+            found = self._phased(start / unit, stop / unit, used)
+        else:
+            shapes = np.repeat(self.shape, used.sum(axis=1), axis=1)
+            packed = np.vstack([start[used] / unit[used], stop[used] / unit[used], shapes])
+            run = program(log_increments, self.model.kernel, order)
+            found = in_blocks(run, _INTERVALS, packed, axis=-1)
         rows = np.zeros((*used.shape, len(found)))
         rows[used] = found.T
         rows[~used | np.isneginf(rows[..., 0])] = [-np.inf] + [0] * (len(found) - 1)
@@ -152,8 +163,11 @@ class Curves(Batch):
 
     def _read(self, order: int) -> Derivatives:
         packed = np.vstack([self.span, self.faults, self.shape])
-        run = program(characteristics, self.model, order, tuning=NONE)
-        rows = in_blocks(run, _CURVES, packed, axis=-1)
+        if self.model.form.phased:
+            rows = in_blocks(_phase_characteristics, _CURVES, packed, axis=-1, fill=False)
+        else:
+            run = program(characteristics, self.model.kernel, order, tuning=NONE)
+            rows = in_blocks(run, _CURVES, packed, axis=-1)
         rows = np.where(np.isnan(packed).any(axis=0), np.nan, rows)
         return Derivatives.of(np.moveaxis(rows, 0, -1), len(self.shape) + 1)
 
@@ -171,10 +185,36 @@ class Curves(Batch):
     def _tiled(self, ends: np.ndarray, tiles: np.ndarray) -> np.ndarray:
         across = ends.reshape(2, -1, WIDTH).transpose(0, 2, 1)
         shapes = np.repeat(self.shape, tiles, axis=1)
-        run = program(
-            log_terms, self.model, tuning=LIGHT if self.model.form.by_quadrature else FULL
-        )
-        return in_blocks(run, TILES, across, shapes, axis=-1).T
+        if self.model.form.phased:
+            return _phase_terms(0, across, shapes)[0].T
+        tuning = LIGHT if self.model.form.by_quadrature else FULL
+        return in_blocks(
+            program(log_terms, self.model.kernel, tuning=tuning), TILES, across, shapes, axis=-1
+        ).T
+
+    def _phased(self, start: np.ndarray, stop: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """(1 + n, intervals) the rows of `log_increments` for the intervals that are `used`."""
+        counts = used.sum(axis=1)
+        tiles = -(-counts // WIDTH)
+        places = ragged.spans(ragged.offsets_of(tiles)[:-1] * WIDTH, counts)
+        ends = np.ones((2, tiles.sum() * WIDTH))
+        ends[:, places] = start[used], stop[used]
+        found = _phase_terms(1, ends.reshape(2, -1, WIDTH).mT, np.repeat(self.shape, tiles, axis=1))
+        return found.mT.reshape(len(found), -1)[:, places]
+
+
+def _phase_terms(order: int, ends: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """As `log_terms`, with a first axis for the value and its slopes."""
+
+    def run(ends: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        start, stop = np.ascontiguousarray(ends.mT)
+        return phases.log_terms(start, stop, shapes, order).transpose(1, 2, 0)
+
+    return in_blocks(run, _PHASE_TILES, ends, shapes, axis=-1, fill=False)
+
+
+def _phase_characteristics(packed: np.ndarray) -> np.ndarray:
+    return phases.characteristics(packed[0], packed[1], packed[2:]).transpose(2, 0, 1)
 
 
 class _Given(Curves):
@@ -187,4 +227,12 @@ class _Given(Curves):
 
 @cache
 def _as_written(model: Model) -> Model:
-    return replace(model, form=derived.as_written(model.mean_value))
+    return replace(model, form=derived.as_written(model.mean_value), twin=None)
+
+
+@cache
+def _of_next_wait(model: Model) -> Model:
+    def increment(start: Any, stop: Any, shape: Any) -> Any:
+        return model.form.hazard(start, stop, shape[-1], shape[-1], shape[:-1])
+
+    return replace(model, name=f"{model.name}, next", form=replace(model.form, increment=increment))

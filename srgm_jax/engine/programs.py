@@ -192,11 +192,13 @@ def program(function: Callable[..., Any], *static: Hashable, tuning: int = FULL)
     )
 
 
-def in_blocks(run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0) -> Any:
+def in_blocks(
+    run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0, fill: bool = True
+) -> Any:
     """Call `run` on blocks of exactly `size` along `axis` (0 or -1), and join the results.
 
-    The last block is filled with copies of its last entry. Results, an array or a pytree of
-    them, must have the same axis.
+    The last block is filled with copies of its last entry, unless `run` needs no `fill`. Results,
+    an array or a pytree of them, must have the same axis.
     """
     count = arrays[0].shape[axis]
     lead = (...,) if axis else ()
@@ -204,7 +206,7 @@ def in_blocks(run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int
     def block(array: np.ndarray, first: int) -> np.ndarray:
         part = array[(*lead, slice(first, first + size))]
         have = part.shape[axis]
-        if have == size:
+        if have == size or (have and not fill):
             return part
         full = np.empty((*part.shape[:-1], size) if axis else (size, *part.shape[1:]), part.dtype)
         full[(*lead, slice(have))] = part

@@ -4,8 +4,9 @@ A lane is one problem from one start. Each pass evaluates only the lanes still r
 lane holds up no other, and nothing that a lane computes depends on its neighbours.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import count as counting
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ from srgm_jax.core.errors import check_choice
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
 
-_BLOCK = 1024
+_BLOCK, _SMALLEST_BLOCK = 1024, 32
 _FEW_COORDINATES = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -53,6 +54,7 @@ def minimize(
     flat: Any = 1e-11,
     stride: float = np.inf,
     optimizer: str = "newton",
+    survivors: Mapping[int, int] = {},
 ) -> Minima:
     """Search from every start, and keep the best of each problem.
 
@@ -65,6 +67,8 @@ def minimize(
         noise: the rounding error of the objective, broadcast to (problems,).
         flat: the gain below which the way to a limit is not followed further.
         stride: the longest step. By default steps may grow with the coordinates.
+        survivors: after each of these numbers of passes, only so many of a problem's best starts
+            go on.
     """
     check_choice("optimizer", optimizer, PASSES)
     count, size, problems = starts.shape
@@ -81,14 +85,21 @@ def minimize(
 
     lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
     points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
-    block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, 1)
+    block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, _SMALLEST_BLOCK)
     states = in_blocks(program(_begin, optimizer, tuning=NONE), block, points, axis=-1)
     advance = program(_advance, optimizer, size, tuning=LIGHT)
-    while len(lanes):
+    for passes in counting(1):
+        if not len(lanes):
+            break
         evaluations = evaluate(lanes % problems, points)
         states, report = in_blocks(advance, block, states, evaluations, limits, axis=-1)
         points = report[3 : 3 + size]
         running = report[0] == RUNNING
+        if passes in survivors:
+            values = np.where(reports[0] == FAILED, np.nan, reports[1])
+            values[lanes] = report[1]
+            places = values.reshape(count, problems).argsort(0, kind="stable").argsort(0).ravel()
+            running &= places[lanes] < survivors[passes]
         if not running.all():
             reports[:, lanes[~running]] = report[:, ~running]
             lanes, states, points, limits = (
@@ -101,10 +112,11 @@ def _best(reports: np.ndarray, size: int, noise: Any) -> Minima:
     outcome, value, passes = reports[:3]
     # Of equal values prefer the limit: a point that is no better has not been told from it.
     score = value - (outcome == AT_LIMIT) * (1e-9 + noise)
-    winner = np.where(outcome == FAILED, np.inf, score).argmin(axis=0)
+    winner = np.where((outcome == FAILED) | (outcome == RUNNING), np.inf, score).argmin(axis=0)
     best = reports[:, winner, np.arange(reports.shape[2])]
     spread = best[3 + size :].reshape(size, size, reports.shape[2])
-    return Minima(best[0].astype(int), best[1], passes.sum(axis=0), best[3 : 3 + size], spread)
+    ended = np.where(best[0] == RUNNING, FAILED, best[0]).astype(int)
+    return Minima(ended, best[1], passes.sum(axis=0), best[3 : 3 + size], spread)
 
 
 # optax is imported only when there is something to compile.

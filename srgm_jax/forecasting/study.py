@@ -9,14 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
+from srgm_jax.catalogue.registry import evidence
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.options import Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.read import read
+from srgm_jax.engine.outcomes import LIKELIHOOD
 from srgm_jax.engine.programs import on_device
 from srgm_jax.forecasting.future import Future
 from srgm_jax.inference.bins import BINS
-from srgm_jax.inference.estimate import Estimates, estimate
+from srgm_jax.inference.estimate import Estimates, Finding, estimate, unfitted
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.sample import Sample
 from srgm_jax.inference.trend import verdicts
@@ -95,15 +97,28 @@ class Study(HasPortfolio):
         with on_device(self.device):
             return parallel_map(on_chunk, chunks(sizes, _CHUNK_ROWS), description)
 
-    def fits(self, models: Sequence[Model], optimizer: str = "newton") -> Fits:
-        """Each model's fits. Only those that it has not met before are searched for."""
+    def fits(
+        self,
+        models: Sequence[Model],
+        optimizer: str = "newton",
+        loss: str = LIKELIHOOD,
+        *,
+        needs_curves: bool = True,
+    ) -> Fits:
+        """Each model's fits. Only those that it has not met before are searched for.
+
+        If the caller `needs_curves`, a model that is no Poisson process fails, and says why.
+        """
         portfolio = self.portfolio
-        parts = self.each_chunk(lambda chunk, _: chunk._numbers(models, optimizer), "Fitting")
+        parts = self.each_chunk(
+            lambda chunk, _: chunk._numbers(models, optimizer, loss, needs_curves), "Fitting"
+        )
         numbers = (np.concatenate(of_model, axis=1) for of_model in zip(*parts, strict=True))
         return Fits(portfolio, tuple(map(Estimates.unpacked, models, numbers)))
 
     def future(self, models: Sequence[Model]) -> Future:
-        """What is to come, with these models' curves among the evidence."""
+        """What is to come, with these models' curves among the evidence, if it knows them."""
+        models = evidence(models)
 
         def of_chunk(chunk: Study, _: np.ndarray) -> np.ndarray:
             def foreseen(series: np.ndarray) -> np.ndarray:
@@ -120,7 +135,9 @@ class Study(HasPortfolio):
         parts = self.each_chunk(lambda chunk, _: verdicts(chunk.portfolio).words, "Testing", BINS)
         return np.concatenate(parts)
 
-    def _numbers(self, models: Sequence[Model], optimizer: str) -> list[np.ndarray]:
+    def _numbers(
+        self, models: Sequence[Model], optimizer: str, loss: str, needs_curves: bool
+    ) -> list[np.ndarray]:
         memory, portfolio = self._memory, self.portfolio
         assert memory
         places = memory.places(self._series, portfolio.end)
@@ -130,11 +147,17 @@ class Study(HasPortfolio):
             some = np.frombuffer(series, np.intp)
             return Sample(portfolio if len(some) == len(portfolio) else portfolio.take(some))
 
-        def of_model(model: Model) -> np.ndarray:
+        def of_model(model: Model, loss: str = loss) -> np.ndarray:
             def fitted(series: np.ndarray) -> np.ndarray:
-                return estimate(sample(series.tobytes()), model, optimizer).packed()
+                def other(known: Model) -> Estimates:
+                    return Estimates.unpacked(known, of_model(known, LIKELIHOOD)[:, series])
 
-            return memory.recall((model, optimizer), places, fitted)
+                return estimate(sample(series.tobytes()), model, optimizer, loss, other).packed()
+
+            if needs_curves and model.form.hazard:
+                everyone = sample(np.arange(len(places)).tobytes())
+                return unfitted(everyone, model, Finding.NO_CURVE).packed()
+            return memory.recall((model, optimizer, loss), places, fitted)
 
         return parallel_map(of_model, models, "Fitting")
 

@@ -64,6 +64,33 @@ def bootstrap(
     return Curves(fitted.model, values[:-1], fitted.span[owner], values[-1])
 
 
+@np.errstate(invalid="ignore")
+def extended_criterion(
+    sample: Sample, estimates: Estimates, draws: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """(series,) Ishiguro's EIC, and the standard error that so few draws leave in it.
+
+    Where AIC counts parameters, it measures how much a refit flatters its own data. Konishi and
+    Kitagawa's form of that cancels most of the noise. Draws that cannot be fitted are left out.
+    """
+
+    def flattery(series: np.ndarray, drawn: Sample, again: Estimates) -> np.ndarray:
+        gain = again.loglik - drawn.loglik(np.arange(len(series)), estimates.curves.take(series))
+        # A refit may rule out a fault that was seen.
+        loss = estimates.loglik[series] - np.fmax(sample.loglik(series, again.curves), -np.inf)
+        return gain + loss
+
+    found = np.full((len(sample.span), draws), np.nan)
+    if not estimates.curves.model.form.hazard:
+        parts = for_each_draw(flattery, sample.portfolio, estimates, draws, seed=seed)
+        found[estimates.usable] = np.concatenate([[], *parts]).reshape(-1, draws)
+    count = np.sum(~np.isnan(found), axis=1)
+    count = np.where(count > 1, count, np.nan)
+    bias = np.nansum(found, axis=1) / count
+    variance = np.nansum(np.square(found - bias[:, None]), axis=1) / (count - 1)
+    return 2 * (bias - estimates.loglik), 2 * np.sqrt(variance / count) + 0 * bias
+
+
 def for_each_draw(
     work: Callable[[np.ndarray, Sample, Estimates], Result],
     portfolio: Portfolio,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from srgm_jax.core import ragged
+from srgm_jax.core.arrays import ratio
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 
@@ -34,6 +35,23 @@ def agreement(curves: Curves, portfolio: Portfolio) -> dict[str, np.ndarray]:
         fitted -= np.repeat(mean(fitted), lengths)
         spreads = np.sqrt(mean(observed * observed) * mean(fitted * fitted))
         return {"mse": mse, "correlation": np.clip(mean(observed * fitted) / spreads, -1, 1)}
+
+
+def corrected_aic(aic: np.ndarray, size: np.ndarray, observations: np.ndarray) -> np.ndarray:
+    """AICc, for so many parameters. It is NaN unless there are two more observations."""
+    spare = observations - size - 1
+    return aic + 2 * size * (size + 1) / np.where(spare > 0, spare, np.nan)
+
+
+def prediction_error(curves: Curves, portfolio: Portfolio) -> np.ndarray:
+    """(series,) Rinsaka's PSE: the mean squared error of cumulative counts after the span."""
+    offsets, time = portfolio.offsets, portfolio.time
+    is_later = time > np.repeat(curves.span, portfolio.lengths)
+    later = ragged.offsets_of(ragged.sums(is_later, offsets).astype(int))
+    fitted = curves.row_increments(0 * time[is_later], time[is_later], later)
+    misses = fitted - ragged.running_counts(portfolio.faults, offsets)[is_later]
+    with np.errstate(over="ignore"):
+        return ratio(ragged.sums(np.square(misses), later), np.diff(later))
 
 
 def ranking(aic: np.ndarray) -> np.ndarray:

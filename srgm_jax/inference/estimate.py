@@ -1,12 +1,14 @@
 """Maximum-likelihood curves for every model and series. Analyses get them from a `Study`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from srgm_jax.catalogue import phases
 from srgm_jax.catalogue.derived import START_GROUPS
 from srgm_jax.catalogue.model import Form, Model
 from srgm_jax.core import status
@@ -14,7 +16,10 @@ from srgm_jax.core.arrays import Batch
 from srgm_jax.core.workers import cached_property
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
+from srgm_jax.engine.outcomes import LIKELIHOOD
+from srgm_jax.inference import change, criteria, nesting
 from srgm_jax.inference.sample import Sample
+from srgm_jax.inference.squares import Squares
 
 
 class Finding(IntEnum):
@@ -27,10 +32,14 @@ class Finding(IntEnum):
     FAILURE_AT_ZERO = 4
     NO_MAXIMUM = 5
     FALLING_CURVE = 6
+    OTHER_KIND = 7
+    NO_CURVE = 8
+    NO_SQUARES = 9
+    TIME_OUTSIDE = 10
 
 
 _STATUS = np.array(
-    [status.CONVERGED, status.BOUNDARY, status.TOO_LITTLE_DATA, *[status.FAILED] * 4], dtype=object
+    [status.CONVERGED, status.BOUNDARY, status.TOO_LITTLE_DATA, *[status.FAILED] * 8], dtype=object
 )
 
 
@@ -69,8 +78,15 @@ class Estimates(Batch):
         return _STATUS[self.finding]
 
     @property
+    def size(self) -> np.ndarray:
+        """(series,) the parameters that were estimated."""
+        model = self.curves.model
+        chosen = 2 * phases.orders(self.curves.shape) * self.usable if model.choices else 0
+        return np.maximum(np.full(len(self.loglik), model.size), chosen)
+
+    @property
     def aic(self) -> np.ndarray:
-        return 2 * len(self.curves.model.parameters) - 2 * self.loglik
+        return 2 * self.size - 2 * self.loglik
 
     def packed(self) -> np.ndarray:
         """(numbers, series) all that `unpacked` needs."""
@@ -86,37 +102,109 @@ class Estimates(Batch):
         return cls(curves, finding.astype(int), loglik, spread, passes)
 
 
-def estimate(sample: Sample, model: Model, optimizer: str = "newton") -> Estimates:
-    """Fit one model to one chunk of series, on this thread."""
-    portfolio = sample.portfolio
-    enough = np.minimum(sample.points, sample.faults) >= len(model.parameters)
-    best = _search(sample, model, optimizer, enough)
+def estimate(
+    sample: Sample,
+    model: Model,
+    optimizer: str = "newton",
+    loss: str = LIKELIHOOD,
+    fitted: Callable[[Model], Estimates] | None = None,
+) -> Estimates:
+    """Fit one model to one chunk of series, on this thread.
+
+    Args:
+        fitted: gives the maximum-likelihood fits of the other models that this one builds on.
+    """
+
+    @cache
+    def afresh(other: Model) -> Estimates:
+        return estimate(sample, other, optimizer, fitted=afresh)
+
+    fitted = fitted or afresh
+    if loss != LIKELIHOOD and (model.form.phased or model.form.hazard):
+        return unfitted(sample, model, Finding.NO_SQUARES)
+    if model.choices:
+        return _of_lowest_aic(model, [fitted(each) for each in model.choices])
+    obstacle = _obstacles(sample, model)
+    squares = None if loss == LIKELIHOOD else Squares(sample.portfolio, model)
+    evaluate = squares.evaluate if squares else partial(sample.evaluate, model)
+    best = _search(sample, model, evaluate, optimizer, obstacle == 0, fitted)
     curves = Curves(model, best.point, sample.span, sample.faults)
+    loglik = sample.offset(model) - best.value
+    if squares:
+        curves = squares.curves(best.point)
+        loglik = sample.loglik(np.arange(len(curves)), curves)
 
     finding = np.where(best.outcome == search.SETTLED, Finding.MAXIMUM, Finding.LIMIT)
-    finding[best.outcome == search.FAILED] = Finding.NO_MAXIMUM
+    finding[(best.outcome == search.FAILED) | ~np.isfinite(loglik)] = Finding.NO_MAXIMUM
     finding[(finding == Finding.NO_MAXIMUM) & sample.fails_at_zero] = Finding.FAILURE_AT_ZERO
     if model.form.derived:
         finding[(finding <= Finding.LIMIT) & _falls(curves)] = Finding.FALLING_CURVE
-    finding[~enough] = Finding.TOO_FEW
-    finding[portfolio.problem != ""] = Finding.BAD_SERIES
+    finding = np.where(obstacle > 0, obstacle, finding)
 
     blank = np.where(finding <= Finding.LIMIT, 0, np.nan)
-    return Estimates(
-        Curves(model, best.point + blank, sample.span, sample.faults + blank),
-        finding,
-        sample.offset(model) - best.value + blank,
-        best.spread + blank,
-        best.passes,
-    )
+    curves = Curves(model, best.point + blank, sample.span, curves.faults + blank)
+    return Estimates(curves, finding, loglik + blank, best.spread + blank, best.passes)
 
 
-def _search(sample: Sample, model: Model, optimizer: str, wanted: np.ndarray) -> search.Minima:
-    form, evaluate = model.form, partial(sample.evaluate, model)
-    starts = usual_starts(sample, form)
+def unfitted(sample: Sample, model: Model, finding: Finding) -> Estimates:
+    """No fit of any series, for this reason."""
+    size = len(model.form.lower)
+    numbers = np.full((5 + size + size**2, len(sample.span)), np.nan)
+    is_read = sample.portfolio.problem == ""
+    numbers[0], numbers[2] = sample.span, np.where(is_read, finding, Finding.BAD_SERIES)
+    return Estimates.unpacked(model, numbers)
+
+
+def fewest_points(model: Model, is_times: Any) -> Any:
+    """The faults, and the periods or distinct failure times, that a fit needs."""
+    is_scanned = model.form.changes and model.change_at is None
+    return np.maximum(model.size, 2 * change.FEWEST_FAILURES * is_scanned * is_times)
+
+
+def _obstacles(sample: Sample, model: Model) -> np.ndarray:
+    """(series,) the `Finding` of a series that cannot be searched, and else 0."""
+    portfolio, takes_times = sample.portfolio, model.form.takes_times
+    is_outside = model.change_at is not None and np.isnan(change.given_times(portfolio, model))
+    needed = fewest_points(model, portfolio.is_times)
+    cases = {
+        Finding.BAD_SERIES: portfolio.problem != "",
+        Finding.OTHER_KIND: (portfolio.is_times != takes_times) & (takes_times is not None),
+        Finding.TOO_FEW: np.minimum(sample.points, sample.faults) < needed,
+        Finding.TIME_OUTSIDE: is_outside,
+    }
+    return np.select(list(cases.values()), list(cases))
+
+
+def _search(
+    sample: Sample,
+    model: Model,
+    evaluate: search.Evaluate,
+    optimizer: str,
+    wanted: np.ndarray,
+    fitted: Callable[[Model], Estimates],
+) -> search.Minima:
+    form, starts = model.form, usual_starts(sample, model.form)
     if form.derived and form.lower:
-        starts = _screen(evaluate, starts)
-    return search_shapes(form, evaluate, np.where(wanted, starts, np.nan), sample.faults, optimizer)
+        starts = _screen(partial(sample.evaluate, model), starts)
+    starts = np.where(wanted, starts, np.nan)
+    if form.changes:
+        return change.search_change(sample.portfolio, model, evaluate, starts[0], optimizer)
+    if model.simpler:
+        simpler = fitted(model.simpler)
+        to_beat = sample.offset(model) - simpler.loglik
+        return nesting.search_order(sample, model, starts, simpler.curves, to_beat, optimizer)
+    return search_shapes(form, evaluate, starts, sample.faults, optimizer)
+
+
+def _of_lowest_aic(model: Model, orders: list[Estimates]) -> Estimates:
+    """Each series' best of the phase-type `orders`, with phases that it does not use added."""
+    size, best = len(model.form.lower), criteria.ranking(np.array([e.aic for e in orders]))[0]
+    numbers = np.empty((5 + size + size**2, len(best)))
+    for number, each in enumerate(orders):
+        spread = nesting.widened(nesting.widened(each.spread, size), size, axis=1)
+        rows = each.packed()[:5], nesting.widened(each.curves.shape, size), *spread
+        numbers[:, best == number] = np.vstack(rows)[:, best == number]
+    return Estimates.unpacked(model, numbers)
 
 
 def usual_starts(sample: Sample, form: Form) -> np.ndarray:

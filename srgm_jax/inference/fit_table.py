@@ -1,6 +1,7 @@
 """The tables of `fit`: each series and model, and the series and their best curves, to plot."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Columns, Tables, frame, schema
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.inference import criteria, trend
+from srgm_jax.inference import change, criteria, trend
+from srgm_jax.inference.bootstrap import extended_criterion
 from srgm_jax.inference.estimate import Estimates
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.measures import measures
@@ -37,24 +39,45 @@ def with_parameters(columns: str, models: Sequence[Model]) -> str:
     for column in added:
         if column in schema(columns) or added.count(column) > 1:
             raise InputError(f"The table already has a column {column!r}. Rename that parameter.")
+    added += ["phases:Int64"] * any(model.choices for model in models)
+    added += ["change_p", "change_date:date"] * any(model.form.changes for model in models)
     return columns.format(parameters=" ".join(added))
 
 
-def fit_rows(fits: Fits, mission: float | None, earlier: Fits | None) -> Columns:
-    """`earlier` are fits without the end of each series, for `predictive_error`."""
-    portfolio, count = fits.portfolio, len(fits.portfolio)
-    found = fits.each(lambda estimates: _of_model(estimates, portfolio, mission), "Measuring")
+class Extras(NamedTuple):
+    """What `fit` was asked for beyond the fits.
+
+    Attributes:
+        earlier: the fits without the end of each series, for the errors of prediction.
+        steady: the fits without a change, to test one against.
+        draws: for EIC, if any.
+        by_likelihood: False after least squares, for which errors and tests do not hold.
+    """
+
+    mission: float | None
+    earlier: Fits | None
+    steady: Fits | None
+    draws: int
+    seed: int
+    by_likelihood: bool
+
+
+def fit_rows(fits: Fits, extras: Extras) -> Columns:
+    portfolio, count, earlier = fits.portfolio, len(fits.portfolio), extras.earlier
+    found = fits.each(lambda estimates: _of_model(fits, estimates, extras), "Measuring")
     grids = criteria.ranks(fits.aic)
     for row, columns in enumerate(found):
         for name, values in columns.items():
             if name not in grids:
-                grids[name] = np.full(fits.aic.shape, np.nan, values.dtype)
+                grids[name] = np.full(fits.aic.shape, None, values.dtype)
             grids[name][row] = values
     if earlier:
         final = [
             each.curves.mean_value(portfolio.span[:, None])[:, 0] for each in earlier.estimates
         ]
         grids["predictive_error"] = np.array(final) / portfolio.totals - 1
+        errors = [criteria.prediction_error(each.curves, portfolio) for each in earlier.estimates]
+        grids["pse"] = np.array(errors)
     model, series = criteria.ranking(fits.aic).T.ravel(), np.arange(count).repeat(len(found))
     score = trend.laplace(portfolio)
     verdict = np.where(portfolio.problem == "", trend.verdict(score), "")
@@ -68,7 +91,9 @@ def fit_rows(fits: Fits, mission: float | None, earlier: Fits | None) -> Columns
     }
 
 
-def _of_model(estimates: Estimates, portfolio: Portfolio, mission: float | None) -> Columns:
+def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
+    portfolio, mission = fits.portfolio, extras.mission
+    quiet = np.maximum(portfolio.end - np.append(0, portfolio.time)[portfolio.offsets[1:]], 0)
     curves, model, shown = estimates.curves, estimates.curves.model, reported(estimates)
     rows = np.maximum(portfolio.lengths, 1)
     usual = np.where(portfolio.period != "", 1, curves.span / rows)
@@ -76,14 +101,31 @@ def _of_model(estimates: Estimates, portfolio: Portfolio, mission: float | None)
         "status": shown.status,
         "loglik": estimates.loglik,
         "aic": estimates.aic,
-        "bic": len(model.parameters) * np.log(rows) - 2 * estimates.loglik,
+        "bic": estimates.size * np.log(rows) - 2 * estimates.loglik,
+        "aicc": criteria.corrected_aic(estimates.aic, estimates.size, rows),
         "remaining_faults": np.where(np.isnan(shown.values[-1]), np.nan, curves.remaining()),
         "message": messages(estimates, portfolio, shown),
-        **criteria.agreement(curves, portfolio),
-        **measures(curves, usual if mission is None else np.full(len(usual), float(mission))),
+        **({} if model.form.hazard else criteria.agreement(curves, portfolio)),
+        **measures(
+            curves, usual if mission is None else np.full(len(usual), float(mission)), quiet
+        ),
     }
+    errors = shown.errors + (0 if extras.by_likelihood else np.nan)
     for row, name in enumerate([*model.parameters, "total_faults"]):
-        columns[name], columns[f"{name}_se"] = shown.values[row], shown.errors[row]
+        columns[name], columns[f"{name}_se"] = shown.values[row], errors[row]
+    if extras.draws:
+        found = extended_criterion(fits.sample, estimates, extras.draws, extras.seed)
+        columns["eic"], columns["eic_error"] = found
+    if model.choices:
+        columns["phases"] = np.where(estimates.usable, estimates.size / 2, np.nan)
+    if model.form.changes:
+        columns["change_date"] = portfolio.days_at(shown.values[-2] + 1e-4)
+    if model.form.changes and extras.steady:
+        [steady], scatter = extras.steady.estimates, fits.pearson(estimates)
+        gain = estimates.loglik - steady.loglik
+        columns["change_p"] = change.chance_without_change(
+            portfolio, model, steady.curves, gain, scatter
+        )
     if model.sources:
         inherent, rate = (columns[name] for name in model.sources)
         columns["introduced_faults"] = rate * curves.span

@@ -46,7 +46,7 @@ class Fits:
 
     def weights(self, dispersion: np.ndarray) -> np.ndarray:
         """(models, series) Akaike weights, for counts with this `dispersion` (series,)."""
-        sizes = np.array([[len(each.curves.model.parameters)] for each in self.estimates])
+        sizes = np.array([each.size for each in self.estimates])
         return criteria.akaike_weights(self.aic, sizes, dispersion)
 
     @cached_property
@@ -61,8 +61,8 @@ class Fits:
 
     def pearson(self, estimates: Estimates) -> dispersion.Pearson:
         """The scatter about one model's curves."""
-        size = len(estimates.curves.model.parameters)
-        return dispersion.pearson(self.bins.faults, self.bins.expected(estimates.curves), size)
+        means = self.bins.expected(estimates.curves)
+        return dispersion.pearson(self.bins.faults, means, estimates.size)
 
     @cached_property
     def recent_dispersion(self) -> np.ndarray:

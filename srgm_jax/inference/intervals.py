@@ -22,6 +22,12 @@ _UNSURE = (
 )
 
 
+_NO_PROFILE = (
+    "This model's likelihood has corners or many maxima, and gives no profile interval. Use the "
+    "bootstrap method."
+)
+
+
 def interval_rows(
     fits: Fits, level: float, method: str, overdispersion: bool, draws: int, seed: int
 ) -> Columns:
@@ -32,7 +38,10 @@ def interval_rows(
         scatter, poisson = fits.pearson(fit), np.ones(len(portfolio))
         dispersion = scatter.at_least_poisson if overdispersion else poisson
         widening = scatter.widening if overdispersion else poisson
-        if method == "profile":
+        is_refused = method == "profile" and (model.form.phased or model.form.changes)
+        if is_refused:
+            ends = np.full((2, len(model.parameters), len(portfolio)), np.nan)
+        elif method == "profile":
             ends = profile(fits.sample, fit, widening * special.ndtri((1 + level) / 2) ** 2 / 2)
         else:
             ends = _percentiles(portfolio, fit, level, widening, draws, seed)
@@ -44,6 +53,8 @@ def interval_rows(
         is_open = ~np.isfinite(lower) | ~np.isfinite(upper) | (lower == 0)
         is_unsure = (method == "bootstrap") & (is_open | np.isnan(shown.errors[:-1])).any(axis=0)
         texts = np.where(is_unsure, _UNSURE, np.where(is_open, _OPEN, "")).astype(object)
+        if is_refused:
+            lower, upper, texts[...] = *ends, _NO_PROFILE
         texts = np.where(fit.usable, texts, messages(fit, portfolio, shown))
         return [
             {

@@ -13,18 +13,26 @@ _ACCURACY = 1e-3
 _VANISHED = -1e9
 
 
-def measures(curves: Curves, mission: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of `fit` that look ahead, each (series,), for missions of these lengths."""
-    now, later = curves.span, curves.span + mission
+def measures(curves: Curves, mission: np.ndarray, quiet: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of `fit` that look ahead, each (series,), for missions of these lengths.
+
+    Args:
+        quiet: the time since the last row, which matters where the process is not Poisson's.
+    """
+    is_poisson = not curves.model.form.hazard
+    ahead, now = (curves, curves.span) if is_poisson else (curves.next_wait(), quiet)
+    later = now + mission
     with np.errstate(all="ignore"):
-        terms = curves.log_term(np.stack([now, later, now], 1), np.stack([now, later, later], 1))
+        terms = ahead.log_term(np.stack([now, later, now], 1), np.stack([now, later, later], 1))
         intensity, hazard, expected = np.exp(terms).T
         remaining = curves.remaining()
-        wait = mean_wait(curves, intensity, remaining)
+        # There, any fault that is left is sure to be found.
+        remaining = remaining if is_poisson else np.where(remaining > 0, np.inf, remaining)
+        wait = mean_wait(ahead, now, intensity, remaining)
         return {
             "intensity": intensity,
             "instantaneous_mtbf": 1 / intensity,
-            "cumulative_mtbf": now / curves.faults,
+            "cumulative_mtbf": curves.span / curves.faults,
             "conditional_mtbf": np.where(np.isfinite(remaining), np.inf, wait),
             "mtbf_given_failure": wait,
             "mission": mission,
@@ -33,7 +41,9 @@ def measures(curves: Curves, mission: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-def mean_wait(curves: Curves, intensity: np.ndarray, remaining: np.ndarray) -> np.ndarray:
+def mean_wait(
+    curves: Curves, now: np.ndarray, intensity: np.ndarray, remaining: np.ndarray
+) -> np.ndarray:
     """(series,) the mean time to the next failure, given that there is one.
 
     It is inf where the intensity has too heavy a tail, and NaN where the integral cannot be
@@ -41,7 +51,7 @@ def mean_wait(curves: Curves, intensity: np.ndarray, remaining: np.ndarray) -> n
     """
     chance = -np.expm1(-remaining)
     log_waits = np.log(chance / intensity)[:, None] + _LOG_WAITS
-    now = curves.span[:, None]
+    now = now[:, None]
     times = now + np.exp(log_waits)
     log_rate = curves.log_term(times, times) + log_waits
     expected = curves.increment(now, times)

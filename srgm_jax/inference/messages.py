@@ -4,7 +4,7 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.inference.estimate import Estimates, Finding
+from srgm_jax.inference.estimate import Estimates, Finding, fewest_points
 from srgm_jax.inference.parameters import Reported, reported
 
 
@@ -14,7 +14,7 @@ def messages(
     """(series,) one message for each fit."""
     shown = shown or reported(estimates)
     model, finding = estimates.curves.model, estimates.finding
-    name, needed = model.name, len(model.parameters)
+    name, kind = model.name, "failure times" if model.form.takes_times else "counts per period"
     total, total_error = shown.values[-1], shown.errors[-1]
     at_limit = finding == Finding.LIMIT
     cases = [
@@ -22,10 +22,32 @@ def messages(
             (finding == Finding.TOO_FEW) & (portfolio.totals == 0),
             "There are no faults, so there is no curve to fit. Check the input, or keep observing.",
         ),
+        *(
+            (
+                (finding == Finding.TOO_FEW) & (portfolio.is_times == is_times),
+                f"{name} needs at least {needed} faults and {needed} periods or distinct failure "
+                "times. Collect more, or use a model with fewer parameters.",
+            )
+            for is_times in (False, True)
+            for needed in [fewest_points(model, is_times)]
+        ),
         (
-            finding == Finding.TOO_FEW,
-            f"{name} needs at least {needed} faults and {needed} periods or distinct failure "
-            "times. Collect more, or use a model with fewer parameters.",
+            finding == Finding.OTHER_KIND,
+            f"{name} takes only {kind}. Give those, or use another model.",
+        ),
+        (
+            finding == Finding.NO_CURVE,
+            f"{name} is no Poisson process, and has no curve of expected faults for this. Use it "
+            "in fit, in profile intervals, or in a prequential backtest of failure times.",
+        ),
+        (
+            finding == Finding.NO_SQUARES,
+            f"{name} is fitted by maximum likelihood only. Leave out the loss, or this model.",
+        ),
+        (
+            finding == Finding.TIME_OUTSIDE,
+            "The time of change is not inside this series, or is a day where the series has no "
+            "dates. Give another, or use change_point, which estimates it.",
         ),
         (
             finding == Finding.FAILURE_AT_ZERO,
@@ -46,6 +68,11 @@ def messages(
             shown.overflowed,
             "A parameter is too large or small for floating point. The curve and the criteria "
             "hold; use those, or choose a time unit nearer the length of the series.",
+        ),
+        (
+            at_limit & bool(model.form.hazard),
+            f"{name} has no finite estimate inside its range: it fits best at a limit, such as no "
+            "growth or no fault left. The criteria and measures hold, but not every parameter.",
         ),
         (
             at_limit & np.isinf(total),

@@ -38,6 +38,9 @@ def reported(estimates: Estimates) -> Reported:
         errors = _standard_errors(estimates, values, slopes)
         total = values[-1]
         in_range = np.isfinite(values) & (errors > 0) & (errors < np.inf)
+        # A time of change, or a phase that is not used, is held and has no error.
+        is_held = (errors == 0) & curves.model.extended
+        in_range, errors = in_range | is_held, np.where(is_held, np.nan, errors)
         at_maximum = estimates.finding == Finding.MAXIMUM
         overflowed = at_maximum & ~(in_range[:-1].all(axis=0) & (in_range[-1] | np.isinf(total)))
         regular = at_maximum & ~overflowed
@@ -66,7 +69,9 @@ def _standard_errors(estimates: Estimates, values: np.ndarray, slopes: np.ndarra
     curves, form = estimates.curves, estimates.curves.model.form
     bounds = np.array([form.lower, form.upper])[:, :, None]
     room = np.minimum(np.abs(curves.shape - bounds).min(axis=0), 1 + np.abs(curves.shape))
+    # Without a curve, the scale is among the coordinates of the shape.
     errors = np.abs(slopes[..., -1]) / np.sqrt(curves.faults)
+    errors = np.zeros(errors.shape) if form.hazard else errors
     for direction in estimates.spread:
         # A coordinate that is held at its bound does not move, however steep the slope there.
         move = np.where(direction.T == 0, 0, slopes[..., :-1] * direction.T).sum(axis=-1)

@@ -64,8 +64,10 @@ class _Region:
     @property
     def reach(self) -> np.ndarray:
         """(n, 1) how far from 0 each coordinate of a point may go."""
-        bounded = np.isfinite([*self.fit.curves.model.form.lower, 0])
-        return np.where(bounded, _FAR, np.inf)[:, None]
+        form = self.fit.curves.model.form
+        # Without a curve, the scale is part of the shape, and the faults stay as they were seen.
+        shape = np.where(np.isfinite(form.lower), _FAR, np.inf)
+        return np.append(shape, 0 if form.hazard else _FAR)[:, None]
 
     def curves(self, series: np.ndarray, points: np.ndarray) -> Curves:
         fitted = self.fit.curves

@@ -6,7 +6,8 @@ from srgm_jax.catalogue.model import Model, Summary
 from srgm_jax.core import ragged
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.engine.likelihood import Terms
+from srgm_jax.engine.curves import Curves
+from srgm_jax.engine.likelihood import Edges, Terms
 
 _TABLED = 1000  # log-factorials up to here are looked up
 
@@ -36,7 +37,7 @@ class Sample:
         if portfolio.is_times.any():
             np.copyto(self._start, self._stop, where=portfolio.is_times[self._owner])
         self.fails_at_zero = ragged.sums(self._stop == 0, self._offsets) > 0
-        self._terms: dict[tuple[bool, bool], Terms] = {}
+        self._terms: dict[tuple[bool, ...], Terms | Edges] = {}
 
     def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """The objective of `series` (lanes,) at `shapes` (n, lanes), as `search` takes it.
@@ -46,6 +47,11 @@ class Sample:
         size = len(shapes)
         result = np.empty((1 + size + size**2, len(series)))
         is_times = self.portfolio.is_times[series]
+        if model.form.hazard:
+            faults, terms = self.faults[series], self._tiles(model, bool(model.form.takes_times))
+            result = terms.evaluate(model, series, np.vstack([shapes, faults]))
+            result[0] += faults * np.log(np.maximum(faults, 1)) - faults
+            return result
         # Counts keep to their own program, so that failure times nearby change not even a digit.
         for kind, lanes in ((False, ~is_times), (True, is_times)):
             if len(lanes) and lanes.all():
@@ -55,10 +61,30 @@ class Sample:
                 result[:, lanes] = terms.evaluate(model, series[lanes], shapes[:, lanes])
         return result
 
+    def reweighted(self, model: Model, shapes: np.ndarray, steps: int) -> np.ndarray:
+        """`Edges.reweighted` for phase-type shapes (starts, n, series), which may be NaN."""
+        result = np.full((len(shapes), 1 + shapes.shape[1], len(self.span)), np.nan)
+        for kind in (False, True):
+            start, series = np.nonzero(~np.isnan(shapes[:, 0]) & (self.portfolio.is_times == kind))
+            if len(series) and isinstance(edges := self._tiles(model, kind), Edges):
+                result[start, :, series] = edges.reweighted(
+                    series, shapes[start, :, series].T, steps
+                ).T
+        return result
+
     def offset(self, model: Model) -> np.ndarray:
         """(series,) the part of the log-likelihood that does not depend on the shape."""
         per_time = np.where(self.portfolio.is_times, np.log(model.form.time_unit(self.span)), 0)
         return self._constant - self.faults * per_time
+
+    def loglik(self, series: np.ndarray, curves: Curves) -> np.ndarray:
+        """(lanes,) the log-likelihood of each of `series` under any curve over its span."""
+        faults = self.faults[series]
+        best = (
+            self.offset(curves.model)[series] - self.evaluate(curves.model, series, curves.shape)[0]
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return best + faults * np.log(curves.faults / faults) + faults - curves.faults
 
     @cached_property
     def summary(self) -> Summary:
@@ -98,11 +124,22 @@ class Sample:
         factorials = ragged.sums(terms, self._offsets)
         return xlogy(self.faults, self.faults) - self.faults - factorials
 
-    def _tiles(self, model: Model, is_times: bool) -> Terms:
-        key = (model.form.derived, is_times)
+    def _tiles(self, model: Model, is_times: bool) -> Terms | Edges:
+        key = (model.form.derived, model.form.phased, not model.form.hazard, is_times)
+        if key not in self._terms and model.form.hazard:
+            self._terms[key] = Terms.of_waits(*self._waits(), is_times)
         if key not in self._terms:
             unit = model.form.time_unit(self.span)
             each = unit[self._owner]
             start, stop, end = self._start / each, self._stop / each, self.span / unit
-            self._terms[key] = Terms.of(start, stop, self._weights, self._offsets, end, is_times)
+            layout = Edges if model.form.phased else Terms
+            self._terms[key] = layout.of(start, stop, self._weights, self._offsets, end, is_times)
         return self._terms[key]
+
+    def _waits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The length and faults of every row, and of the quiet time after the last, and offsets."""
+        portfolio = self.portfolio
+        ends, offsets = portfolio.offsets[1:], portfolio.offsets + np.arange(len(portfolio) + 1)
+        time = np.insert(portfolio.time, ends, portfolio.end)
+        waits = (time - ragged.previous(time, offsets)) / np.repeat(self.span, np.diff(offsets))
+        return waits, np.insert(portfolio.faults, ends, 0), offsets

@@ -181,7 +181,7 @@ def _own_models() -> Iterator[object]:
     """What tells apart the models that a program added by itself, without a plugin."""
     built_in = {model.name for model in BUILT_IN}
     for model in (model for model in resolve("all") if model.name not in built_in):
-        code = getattr(model.mean_value, "__code__", None)
+        code = getattr(getattr(model.mean_value, "__wrapped__", model.mean_value), "__code__", None)
         numbers = code and [each for each in code.co_consts if isinstance(each, int | float)]
         yield model.name, code and (code.co_code, code.co_names, numbers)
 

@@ -115,13 +115,13 @@ def answers(
 
     There is one row for each project. Infinity is "unbounded" for a count and "never" for a time.
     """
-    from srgm_jax.catalogue.registry import resolve
+    from srgm_jax.catalogue.registry import to_combine
     from srgm_jax.core import tables
     from srgm_jax.forecasting.answers import answer_rows
     from srgm_jax.forecasting.long_range import Targets
     from srgm_jax.forecasting.study import Study
 
-    chosen, study = resolve(models), Study.of(source, device, reading)
+    chosen, study = to_combine(models), Study.of(source, device, reading)
     targets = Targets(mission, target_intensity, target_reliability, target_share)
     parts = answer_rows(study, horizon, level, chosen, targets, draws, seed)
     return tables.note_missing(tables.frame(COLUMNS, parts), "answers")

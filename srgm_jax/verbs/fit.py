@@ -4,9 +4,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.errors import check_choice, check_share, check_whole
+from srgm_jax.core.errors import InputError, check_choice, check_share, check_whole
 from srgm_jax.data.options import Source
-from srgm_jax.engine.outcomes import PASSES
+from srgm_jax.engine.outcomes import LIKELIHOOD, LOSSES, PASSES
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
 
@@ -21,7 +21,7 @@ COLUMNS = """
     predictive_error faults:Int64 end_time total_faults total_faults_se remaining_faults
     introduced_faults inherent_remaining intensity instantaneous_mtbf cumulative_mtbf
     conditional_mtbf mtbf_given_failure mission reliability hazard {parameters} laplace trend:str
-    message:str"""
+    message:str aicc"""
 CURVES = "project:str model:str time cumulative rate"
 
 _TOP = Option(
@@ -36,11 +36,20 @@ _HOLDOUT = Option(
     partial(check_share, example=0.2),
 )
 _OPTIMIZER = Option("NAME", "newton, lbfgs or adam.", partial(check_choice, known=PASSES))
+_LOSS = Option(
+    "NAME",
+    "likelihood, or least_squares on the cumulative counts.",
+    partial(check_choice, known=LOSSES),
+)
+_DRAWS = Option("N", "Also give the criterion EIC, from N refits.", options.check_draws_or_none)
 
 
 def _summary(
-    table: "pd.DataFrame", study: "Study", top: Annotated[int | None, _TOP] = None
+    table: "pd.DataFrame", study: "Study", loss: str, top: Annotated[int | None, _TOP] = None
 ) -> None:
+    if loss != LIKELIHOOD:
+        table = table.assign(total_faults_se=0.0)
+        terminal.say("By least squares, which gives no standard errors.\n")
     verdicts = dict(zip(study.portfolio.names, study.verdicts(), strict=True))
     table = table.assign(trend=table["project"].map(verdicts).map(wording.trend_words))
     if top is None and table["project"].nunique() > terminal.FEW_PROJECTS:
@@ -80,11 +89,12 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
     )
     shown = rows.head(top or len(rows))
     extra = ["predictive_error"] if rows["predictive_error"].notna().any() else ["mse"]
+    extra += ["eic"] * ("eic" in rows)
     terminal.show(
         shown[["rank", "model", "status", "loglik", "aic", *extra]].assign(
             remaining=_remaining(shown)
         ),
-        decimals={"loglik": 2, "aic": 2, "remaining": 1, "mse": 1, "predictive_error": 3},
+        decimals={"loglik": 2, "aic": 2, "eic": 2, "remaining": 1, "mse": 1, "predictive_error": 3},
     )
     parameters = ", ".join(
         f"{name} = {terminal.cell(best[name])}" + _plus_minus(best[f"{name}_se"])
@@ -92,6 +102,9 @@ def _show_project(rows: "pd.DataFrame", top: int | None) -> None:
         if f"{name}_se" in best and name != "total_faults"
     )
     terminal.say(f"\nBest: {best['model']}{parameters and ', with '}{parameters}.")
+    for row in shown.dropna(subset="change_p").itertuples() if "change_p" in shown else ():
+        when = terminal.cell(row.change_date) or f"time {terminal.cell(row.tau)}"
+        terminal.say(f"{row.model}: a change at {when} has p = {row.change_p:.2g} against none.")
     for message in shown.loc[shown["rank"].isna(), "message"].unique()[:3]:
         terminal.say(message)
     terminal.say()
@@ -106,19 +119,21 @@ def _plus_minus(error: float) -> str:
     return f" ± {terminal.cell(float(f'{error:.2g}'))}" if error > 0 else ""
 
 
-def curves(study: "Study", models: "Models", optimizer: str = "newton") -> "pd.DataFrame":
+def curves(
+    study: "Study", models: "Models", optimizer: str = "newton", loss: str = LIKELIHOOD
+) -> "pd.DataFrame":
     """The best curves of each project, to store and to plot."""
     from srgm_jax.catalogue.registry import resolve
     from srgm_jax.core.tables import frame
     from srgm_jax.inference.fit_table import curve_rows
 
-    return frame(CURVES, [curve_rows(study.fits(resolve(models), optimizer))])
+    return frame(CURVES, [curve_rows(study.fits(resolve(models), optimizer, loss))])
 
 
 def _with_curves(study: "Study", **given: Any) -> dict[str, "pd.DataFrame"]:
     return {
         "fit": fit(study, **given),
-        "fit_curves": curves(study, given["models"], given["optimizer"]),
+        "fit_curves": curves(study, given["models"], given["optimizer"], given["loss"]),
     }
 
 
@@ -130,6 +145,9 @@ def fit(
     optimizer: Annotated[str, _OPTIMIZER] = "newton",
     mission: options.Mission = None,
     holdout: Annotated[float | None, _HOLDOUT] = None,
+    loss: Annotated[str, _LOSS] = LIKELIHOOD,
+    draws: Annotated[int, _DRAWS] = 0,
+    seed: options.Seed = 0,
     device: options.Device = None,
     **reading: Any,
 ) -> "pd.DataFrame":
@@ -141,16 +159,23 @@ def fit(
     from srgm_jax.catalogue.registry import resolve
     from srgm_jax.core import tables
     from srgm_jax.forecasting.study import Study
-    from srgm_jax.inference.fit_table import fit_rows, with_parameters
+    from srgm_jax.inference.fit_table import Extras, fit_rows, with_parameters
 
-    chosen = resolve(models)
-    schema = with_parameters(COLUMNS, chosen)
+    chosen, by_likelihood = resolve(models), loss == LIKELIHOOD
+    if draws and not by_likelihood:
+        raise InputError("EIC needs fits by maximum likelihood. Leave out the draws or the loss.")
+    asked = " pse" * bool(holdout) + " eic eic_error" * bool(draws)
+    schema = with_parameters(COLUMNS + asked, chosen)
+    simpler = [m.simpler for m in chosen if m.simpler and m.form.changes and by_likelihood][:1]
 
     def rows(chunk: Study, _: object) -> tables.Columns:
         cut = chunk.portfolio.end * (1 - (holdout or 0) + 1e-12)
-        earlier = chunk.until(cut).fits(chosen, optimizer) if holdout else None
-        return fit_rows(chunk.fits(chosen, optimizer), mission, earlier)
+        earlier = chunk.until(cut).fits(chosen, optimizer, loss) if holdout else None
+        steady = chunk.fits(simpler, optimizer) if simpler else None
+        extras = Extras(mission, earlier, steady, draws, seed, by_likelihood)
+        return fit_rows(chunk.fits(chosen, optimizer, loss, needs_curves=False), extras)
 
-    table = tables.frame(schema, Study.of(source, device, reading).each_chunk(rows, "Fitting"))
+    study = Study.of(source, device, reading)
+    table = tables.frame(schema, study.each_chunk(rows, "Fitting", draws))
     tables.note_unfitted(table)
     return table

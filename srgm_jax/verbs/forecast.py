@@ -67,13 +67,13 @@ def forecast(
     There is a row for each project and future period. Its counts run from the end of observation
     through `time`, and never fall. `forecaster` is a method of your own, in place of the models.
     """
-    from srgm_jax.catalogue.registry import resolve
+    from srgm_jax.catalogue.registry import to_combine
     from srgm_jax.core import tables
     from srgm_jax.forecasting.forecast_table import forecast_rows
     from srgm_jax.forecasting.projection import Refits
     from srgm_jax.forecasting.study import Study
 
-    chosen = resolve(models)
+    chosen = to_combine(models)
     if effort is not None and (forecaster or draws or models != "all"):
         raise InputError(
             "effort replaces the models, their draws and any forecaster. Leave those out, and "

@@ -60,7 +60,12 @@ def intervals(
     chosen = resolve(models)
     parts = Study.of(source, device, reading).each_chunk(
         lambda chunk, _: interval_rows(
-            chunk.fits(chosen), level, method, overdispersion, draws, seed
+            chunk.fits(chosen, needs_curves=method != "profile"),
+            level,
+            method,
+            overdispersion,
+            draws,
+            seed,
         ),
         "Finding intervals",
         BINS + draws * (method == "bootstrap"),

@@ -25,7 +25,9 @@ def check_draws_or_none(name: str, draws: Any) -> None:
         check_draws(name, draws)
 
 
-Models = Annotated[ModelChoice, names("Models by name, or all. `srgm models` lists them.")]
+Models = Annotated[
+    ModelChoice, names("Models by name, all, or extended. `srgm models` lists them.")
+]
 Combined = Annotated[
     ModelChoice,
     names(
