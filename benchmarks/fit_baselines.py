@@ -67,7 +67,7 @@ def _loglik(portfolio: Portfolio) -> Callable[[Any], np.ndarray]:
     return lambda loss: total * (np.log(total) - 1 - np.asarray(loss)) - factorials
 
 
-def pysrat(portfolio: Portfolio, name: str) -> Run:
+def pysrat(portfolio: Portfolio, name: str, *order: int) -> Run:
     """pysrat at its defaults, on one core."""
     from pysrat.data.nhpp import NHPPData
     from pysrat.nhpp import models
@@ -77,9 +77,11 @@ def pysrat(portfolio: Portfolio, name: str) -> Run:
         for time, faults in _series(portfolio)
     ]
 
+    model = models.CanonicalPhaseTypeNHPP if order else getattr(models, PYSRAT[name])
+
     def run() -> np.ndarray:
         with warnings.catch_warnings(action="ignore"):
-            return np.array([getattr(models, PYSRAT[name])().fit(each).llf_ for each in data])
+            return np.array([model(*order).fit(each).llf_ for each in data])
 
     return run
 

@@ -267,3 +267,9 @@ def characteristics(span: np.ndarray, faults: np.ndarray, shape: np.ndarray) -> 
     rows[:, size:-1, 1 + size : -1] = np.tri(size).T * by_level[..., None]
     rows[:, -1, 0], rows[:, -1, 1:-1] = unfound + 0 * log_found, by_shape.sum(axis=1)
     return rows.transpose(1, 0, 2)
+
+
+def rounded(values: np.ndarray, bits: int) -> np.ndarray:
+    """Among many maxima a last digit can steer a search, and a change of time unit alters those."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(mantissa, bits)), exponent - bits)

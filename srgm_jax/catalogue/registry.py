@@ -65,7 +65,7 @@ def evidence(models: Sequence[Model]) -> tuple[Model, ...]:
 
 
 def to_combine(models: Models) -> tuple[Model, ...]:
-    """`resolve` for a verb that combines several models, with a note on those that it cannot."""
+    """`resolve` for a verb that combines several models, less those that it cannot."""
     chosen = resolve(models)
     if len(chosen) == 1:
         return chosen
@@ -75,7 +75,7 @@ def to_combine(models: Models) -> tuple[Model, ...]:
             f"The combined forecast was not trained on {first_few(left, 3)}, and uses the "
             f"{len(informing)} other model(s). Name one model to use it alone."
         )
-    return chosen
+    return informing
 
 
 def add_model(

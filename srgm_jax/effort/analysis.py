@@ -35,7 +35,7 @@ def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Parts
         fits, candidates = zip(
             *(
                 selection.chosen_fit(method, model, panel, request.settings, criterion)
-                for model in request.baselines
+                for model in method.baselines(request.baselines)
             ),
             strict=True,
         )
@@ -43,7 +43,8 @@ def analyse(request: Request, panel: Panel, projects: np.ndarray) -> tuple[Parts
         blend, own = Blend.of(fits, scores), []
         for fit, weight in zip(fits, blend.weights * answers, strict=True):
             summary, coefficients = summaries.summarised(method, fit, words)
-            own.append(summary | {"weight": weight})
+            error = selection.prediction_error(method, fit, request.settings, request.held_out)
+            own.append(summary | {"weight": weight, "pse": error})
             rows["coefficients"] += coefficients
         rows["fits"] += own
         if request.surface and not rows["surface"]:
@@ -69,7 +70,7 @@ def refused(
     rows["fits"] = [
         reason | {"method": method.name, "baseline": model.name, "covariates": "", "weight": 0.0}
         for method in methods
-        for model in request.baselines
+        for model in method.baselines(request.baselines)
     ]
     if request.methods[0] in methods:
         _unanswered(request, rows, reason, np.ones(len(lanes), bool))

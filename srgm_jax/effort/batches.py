@@ -88,7 +88,8 @@ def _cells(request: Request, lengths: np.ndarray, columns: int) -> np.ndarray:
     lanes = 2 ** min(columns, selection.MOST_COLUMNS) if request.select else 1
     lanes *= selection.MOST_CUTS if request.select == "rolling" else 1
     has_kernel = any(method.has_surface for method in request.methods)
-    depth = np.maximum(4 * (columns + 2), has_kernel * np.minimum(width, MOST_PERIODS))
+    starts = 8 if any(method.hazard for method in request.methods) else 1
+    depth = np.maximum(4 * (columns + 2) * starts, has_kernel * np.minimum(width, MOST_PERIODS))
     return (lanes * width + points) * depth
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
-from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.catalogue.registry import Models
 from srgm_jax.core import ragged, status
 from srgm_jax.core.workers import chunks
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import summaries
 from srgm_jax.effort.blend import Blend, Moments
 from srgm_jax.effort.fitted import Settings
-from srgm_jax.effort.methods import Method, resolve_methods
+from srgm_jax.effort.methods import Method, resolve_baselines, resolve_methods
 from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike
 from srgm_jax.effort.request import chosen_columns
 from srgm_jax.effort.selection import chosen_fit
@@ -79,10 +79,10 @@ def forecasters(
     also_planned: bool = False,
 ) -> list[EffortForecaster]:
     """A forecaster for each of `methods`, and if asked one more that knows the effort to come."""
-    known, models = list(portfolio.covariates), resolve(baselines)
+    known, models = list(portfolio.covariates), resolve_baselines(baselines)
     names = chosen_columns(columns, known) if known else []
     return [
-        EffortForecaster(method, models, names, planned)
+        EffortForecaster(method, method.baselines(models), names, planned)
         for method in resolve_methods(methods)
         for planned in ((False, True) if also_planned and method.most_columns else (False,))
     ]

@@ -103,10 +103,12 @@ def _read(source: OneTable, covariates: Sequence[str], options: ReadOptions) -> 
         role: c for role, c in keys.items() if c is not None and table.names[c] not in covariates
     }
     planned = _planned(table, label, covariates, set(keys.values()))
-    spent = {name: _numbers(table, column, options) for column, name in planned.items()}
+    spent = {name: checked_numbers(table, column, options) for column, name in planned.items()}
     plan, project = texts(table, keys.get("plan")), texts(table, keys.get("project"))
     clock = keys.get("time", keys.get("period"))
-    order = np.arange(1.0, len(table) + 1) if clock is None else _numbers(table, clock, options)
+    order = (
+        np.arange(1.0, len(table) + 1) if clock is None else checked_numbers(table, clock, options)
+    )
     filled = (plan != "") | (project != "") | ~np.isnan(list(spent.values())).all(axis=0)
     filled |= (clock is not None) & ~np.isnan(order)
     for column, blank in ((keys.get("plan"), plan == ""), (clock, ~np.isfinite(order))):
@@ -153,7 +155,7 @@ def _planned(table: Table, label: str, covariates: Sequence[str], keys: set) -> 
     return found
 
 
-def _numbers(table: Table, column: int, options: ReadOptions) -> np.ndarray:
+def checked_numbers(table: Table, column: int, options: ReadOptions) -> np.ndarray:
     values = numbers(table, column, options.decimal)
     for row in np.flatnonzero(np.isnan(values) & ~is_blank(table, column)).tolist():
         raise InputError(table.complaint(row, column, "is not a number. Correct it."))

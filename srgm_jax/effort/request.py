@@ -24,6 +24,7 @@ class Request:
     Attributes:
         named: the covariates that the user asked for by name.
         goals: the amount of "budget" and of "target", for those that were given.
+        held_out: the last periods to predict from the rest, if any.
     """
 
     methods: Sequence[Method]
@@ -39,6 +40,7 @@ class Request:
     stretch: float
     pool: bool
     surface: bool
+    held_out: int
 
 
 def chosen_columns(columns: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:

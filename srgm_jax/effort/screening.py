@@ -50,7 +50,8 @@ class Needs:
 
     sign: bool = False  # never negative
     variation: bool = True  # not constant, and no copy of another
-    independence: bool = False  # not time, no combination of others, and fewer than the periods
+    independence: bool = False  # no combination of others, and fewer than the periods
+    no_trend: bool = False  # not in step with time
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ class Screened:
     def active(self) -> np.ndarray:
         """(lanes,) whether any covariate is used."""
         return self.used.sum(axis=1) > 0
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """(lanes, width) how many usual periods each of those seen counts."""
+        return _share(self.panel.stop - self.panel.start, self.panel, self.by_rate)[..., 0]
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -175,8 +181,9 @@ def screen(panel: Panel, needs: Needs, by_rate: bool, parameters: int) -> Screen
     units = centred / np.maximum(norm, _ROUNDING)[:, None]
     if needs.variation:
         _mark_duplicates(units, flaw, twin, panel.lengths)
-    if needs.independence:
+    if needs.no_trend:
         flaw[(flaw == Flaw.NONE) & _follows_time(units, panel)] = Flaw.TREND
+    if needs.independence:
         _mark_dependent(units, flaw, panel.lengths - parameters - 1)
     return Screened(panel, spent, effort, blanks, flaw, twin, by_rate)
 

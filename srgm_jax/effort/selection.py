@@ -88,6 +88,21 @@ def following(fit: Fit, panel: Panel, periods: int) -> tuple[np.ndarray, np.ndar
     return panel.faults[at] * inside, fit.means(fit.inputs.ahead(panel.stop[at], spent))
 
 
+def prediction_error(method: Method, fit: Fit, settings: Settings, periods: int) -> np.ndarray:
+    """(lanes,) Rinsaka's PSE: the mean squared error of the cumulative counts of the last
+    `periods`, after a fit to the rest with the same covariates."""
+    panel = fit.inputs.panel
+    errors = np.full(len(panel), np.nan)
+    lanes = np.flatnonzero(fit.usable & (panel.lengths > periods) & (periods > 0))
+    if len(lanes):
+        panel = panel.take(lanes)
+        earlier = method.fit(fit.model, panel.first(panel.lengths - periods), settings)
+        found, expected = following(earlier, panel, periods)
+        behind = (earlier.expected - earlier.clocked.faults).sum(axis=1, keepdims=True)
+        errors[lanes] = np.square(behind + np.cumsum(expected - found, axis=1)).mean(axis=1)
+    return errors
+
+
 def _rolling(method: Method, model: Model, panel: Panel, settings: Settings) -> np.ndarray:
     """(lanes,) the mean deviance of the periods after each cut; NaN if a cut cannot be fitted."""
     first = np.maximum(np.floor(_FIRST_CUT * panel.lengths), 1)

@@ -4,6 +4,7 @@ Rows name their project by `lane`.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -11,29 +12,30 @@ import numpy as np
 from srgm_jax.core import status
 from srgm_jax.core.tables import Columns
 from srgm_jax.core.wording import listed, quoted
+from srgm_jax.effort.detection import DetectionFit
 from srgm_jax.effort.fitted import Fit, Term
 from srgm_jax.effort.kernel import JointKernel, Kernel
 from srgm_jax.effort.methods import Method
 from srgm_jax.effort.selection import Candidates
 from srgm_jax.engine.curves import Curves
-from srgm_jax.inference.estimate import Estimates, Finding
+from srgm_jax.inference.criteria import corrected_aic
+from srgm_jax.inference.estimate import STATUSES, Estimates, Finding
 from srgm_jax.inference.messages import messages
-from srgm_jax.inference.parameters import reported
+from srgm_jax.inference.parameters import Reported, reported
 
 
 def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Columns]]:
     """Rows of `fits` and of `coefficients`. `absent` tells of columns that the lanes lack."""
     inputs, panel = fit.inputs, fit.clocked
     loose = fit.effect.undetermined(fit)
-    curves, slopes = _baseline(fit)
-    estimates = Estimates(curves, fit.finding, fit.loglik, fit.spread, np.zeros(len(panel)))
-    shown = reported(estimates)
+    shown, texts = _of_hazard(fit) if isinstance(fit, DetectionFit) else _of_baseline(fit)
     regular = (fit.finding == Finding.MAXIMUM) & ~shown.overflowed & ~loose.any(axis=1)
 
     message = inputs.messages() + fit.effect.remarks()
     if method.most_columns:
         message = absent + message
-        message[~inputs.active & fit.usable] += "This is the baseline alone. "
+        alone = "hazard" if method.hazard else "baseline"
+        message[~inputs.active & fit.usable] += f"This is the {alone} alone. "
     for lane, column in zip(*np.nonzero(loose), strict=True):
         message[lane] += (
             f"The coefficient of {quoted(panel.columns[column])} runs off or cannot be told from "
@@ -46,7 +48,7 @@ def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Col
             f"The search found no maximum with {listed(compress(panel.columns, inputs.used[lane]))}"
             ". Name fewer covariates, or use another method or baseline."
         )
-    message[unusual] += messages(estimates, panel.study.portfolio, shown)[unusual]
+    message[unusual] += texts[unusual]
 
     misses = np.cumsum(fit.expected - panel.faults, axis=1) * panel.live
     names = {"method": method.name, "baseline": fit.model.name}
@@ -54,16 +56,17 @@ def summarised(method: Method, fit: Fit, absent: str) -> tuple[Columns, list[Col
         "lane": np.arange(len(panel)),
         **names,
         "covariates": inputs.names(),
-        "status": np.where(fit.usable & ~regular, status.BOUNDARY, estimates.status),
+        "status": np.where(fit.usable & ~regular, status.BOUNDARY, shown.status),
         "loglik": fit.loglik,
         "parameters": fit.size,
         "aic": fit.aic,
+        "aicc": corrected_aic(fit.aic, fit.size, panel.lengths),
         "mse": np.square(misses).sum(axis=1) / panel.lengths,
         "dispersion": fit.dispersion,
         "message": message,
     }
-    values = np.where(loose.any(axis=1), np.nan, shown.values[:-1])
-    errors = np.where(regular, _parameter_errors(fit, curves, slopes), np.nan)
+    values = np.where(loose.any(axis=1), np.nan, shown.values)
+    errors = np.where(regular, shown.errors, np.nan)
     own = [Term(*term) for term in zip(fit.model.parameters, values, errors, strict=True)]
     parts = (("baseline", own), ("effect", fit.effect.terms(fit)))
     return rows, [names | _term_rows(fit, part, term) for part, terms in parts for term in terms]
@@ -115,6 +118,31 @@ def surface(fit: Fit) -> list[Columns]:
         "error": kernel.errors[lane, row, column],
     }
     return [rows]
+
+
+def _of_baseline(fit: Fit) -> tuple[Reported, np.ndarray]:
+    """The baseline's parameters without its total, and what to say where a fit is unusual."""
+    curves, slopes = _baseline(fit)
+    estimates = Estimates(curves, fit.finding, fit.loglik, fit.spread, np.zeros(len(curves)))
+    shown, errors = reported(estimates), _parameter_errors(fit, curves, slopes)
+    own = replace(shown, values=shown.values[:-1], errors=errors, status=estimates.status)
+    return own, messages(estimates, fit.clocked.study.portfolio, shown)
+
+
+def _of_hazard(fit: DetectionFit) -> tuple[Reported, np.ndarray]:
+    (values, errors), name = fit.parameters(), fit.model.name
+    needed = len(fit.model.parameters)
+    texts = np.select(
+        [fit.usable, fit.finding == Finding.TOO_FEW],
+        [
+            f"{name} fits best at a limit. Its expected faults hold, but not every parameter.",
+            f"{name} needs at least {needed} faults and {needed} periods. Collect more.",
+        ],
+        f"The search found no maximum for {name}. Use another method.",
+    )
+    return Reported(values, errors, np.isinf(values[0]), STATUSES[fit.finding]), texts.astype(
+        object
+    )
 
 
 def _baseline(fit: Fit) -> tuple[Curves, np.ndarray]:

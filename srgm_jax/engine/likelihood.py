@@ -176,7 +176,7 @@ class Edges:
         rows = ragged.spans(padded[:-1], counts)
         own = np.repeat(padded[:-1], np.diff(offsets)) + np.rint(start * equal).astype(int)
         rows[np.repeat(periods > 0, counts)] = own[equal > 0]
-        time[rows] = np.column_stack([start, stop])[kept]
+        time[rows] = phases.rounded(np.column_stack([start, stop])[kept], 40)
         weights[rows] = np.column_stack([0 * faults, faults])[kept]
         return cls(time, weights, padded, periods, has_instants)
 

@@ -10,8 +10,9 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged, status
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Columns
+from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
-from srgm_jax.forecasting import schedule
+from srgm_jax.forecasting import prequential, schedule
 from srgm_jax.forecasting.forecasts import COMBINATION, NAIVE, by_forecaster, by_model, by_models
 from srgm_jax.forecasting.outlook import Explained, Forecaster
 from srgm_jax.forecasting.study import Study
@@ -39,13 +40,21 @@ def scored(
     level: float,
     forecasters: Sequence[Forecaster] = (),
     each_model: bool = True,
+    seed: int | None = None,
 ) -> list[list[Columns]]:
-    """The rows by chunk of cases, then by method. The default forecast and `naive` come first."""
+    """The rows by chunk of cases, then by method. The default forecast and `naive` come first.
+
+    With a `seed` the backtest is prequential, and the rows have `u`.
+    """
 
     def on_chunk(chunk: Study, cases: np.ndarray) -> list[Columns]:
-        before, whole, stop = chunk.until(cuts.cut[cases]), chunk.portfolio, cuts.stop[cases]
+        before, stop = chunk.until(cuts.cut[cases]), cuts.stop[cases]
+        rows = of_windows(before, chunk.portfolio, stop)
+        return rows if seed is None else prequential.of_next_failure(before, models, stop, rows)
+
+    def of_windows(before: Study, whole: Portfolio, stop: np.ndarray) -> list[Columns]:
         fits = before.fits(models)
-        past, case = fits.portfolio, _Cases(whole, fits.portfolio, stop, level)
+        past, case = fits.portfolio, _Cases(whole, fits.portfolio, stop, level, seed)
         times = np.where(past.end[:, None] > 0, np.stack([stop, whole.end], axis=1), np.nan)
 
         def of_model(fit: Estimates) -> Columns:
@@ -89,10 +98,16 @@ def interval_score(
 class _Cases:
     """What came after each cut."""
 
-    def __init__(self, whole: Portfolio, past: Portfolio, stop: np.ndarray, level: float) -> None:
+    def __init__(
+        self, whole: Portfolio, past: Portfolio, stop: np.ndarray, level: float, seed: int | None
+    ) -> None:
         self.past, self.stop, self.level = past, stop, level
         self.known, self.final = past.totals, whole.totals
         self.actual = np.where(past.end > 0, whole.until(stop).totals - self.known, np.nan)
+        # A count's u is drawn between the chances of fewer and of no more, alike for all methods.
+        keys = [] if seed is None else seeding.series_keys(past, seed, "u-plot")
+        self.draws = np.array([seeding.generator(key).random() for key in keys])
+        self.has_u = seed is not None
 
     def rows(self, name: str, outlook: Explained, aic: np.ndarray | float = np.nan) -> Columns:
         """The scores of an outlook for two times: the window's end and the series' end."""
@@ -110,7 +125,13 @@ class _Cases:
         )
         cut = np.where(past.end > 0, past.end, np.nan)
         predicted = self.known + outlook.expected[:, 1] + blank
+        u = np.nan
+        if self.has_u:
+            u = np.clip(
+                window.at_most(actual[:, None])[:, 0] - self.draws * np.exp(log_score), 0, 1
+            )
         return {
+            "u": u,
             "project": past.names,
             "model": name,
             "cut": cut,

@@ -122,6 +122,12 @@ class Future(Batch):
         variance = self.variance[..., None]
         return self._mean(np.exp(-np.log1p(variance * self.means(start, stop)) / variance))
 
+    def density(self, start: Any, stop: Any) -> np.ndarray:
+        """That of the first fault after `start` at the time `stop`: the fall of `reliability`."""
+        variance = self.variance[..., None]
+        fall = np.log1p(variance * self.means(start, stop)) * (1 + 1 / variance)
+        return self._mean(self.rates(stop) * np.exp(-fall))
+
     def chance(self, factors: np.ndarray) -> np.ndarray:
         """That the gamma factor is at most `factors` (courses, series, points) on its course."""
         shape = 1 / self.variance[..., None]

@@ -66,16 +66,13 @@ class Outlook:
         low = np.floor(np.clip((mean - deviation / odds).min(axis=0), 0, LARGEST))
         high = np.ceil(np.clip((mean + deviation * odds).max(axis=0), 0, LARGEST))
 
-        def surplus(count: np.ndarray) -> np.ndarray:
-            return (
-                sum(
-                    self._chances * special.betainc(size, count + 1, 1 / (1 + excess)), np.zeros(())
-                )
-                - share
-            )
-
-        high = scan.crossing(surplus, low - 1, high, whole=True)
+        high = scan.crossing(lambda count: self.at_most(count) - share, low - 1, high, whole=True)
         return np.where(high >= LARGEST, np.inf, high)
+
+    def at_most(self, count: np.ndarray) -> np.ndarray:
+        """The chance of no more than `count`."""
+        size, excess = self._parameters()
+        return sum(self._chances * special.betainc(size, count + 1, 1 / (1 + excess)), np.zeros(()))
 
     def log_probability(self, count: np.ndarray | float) -> np.ndarray:
         size, excess = self._parameters()

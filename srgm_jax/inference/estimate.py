@@ -38,7 +38,7 @@ class Finding(IntEnum):
     TIME_OUTSIDE = 10
 
 
-_STATUS = np.array(
+STATUSES = np.array(
     [status.CONVERGED, status.BOUNDARY, status.TOO_LITTLE_DATA, *[status.FAILED] * 8], dtype=object
 )
 
@@ -75,7 +75,7 @@ class Estimates(Batch):
 
     @property
     def status(self) -> np.ndarray:
-        return _STATUS[self.finding]
+        return STATUSES[self.finding]
 
     @property
     def size(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The tables of `fit`: each series and model, and the series and their best curves, to plot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,7 @@ def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
     portfolio, mission = fits.portfolio, extras.mission
     quiet = np.maximum(portfolio.end - np.append(0, portfolio.time)[portfolio.offsets[1:]], 0)
     curves, model, shown = estimates.curves, estimates.curves.model, reported(estimates)
+    shown = shown if extras.by_likelihood else replace(shown, errors=np.nan * shown.errors)
     rows = np.maximum(portfolio.lengths, 1)
     usual = np.where(portfolio.period != "", 1, curves.span / rows)
     columns = {
@@ -110,15 +112,15 @@ def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
             curves, usual if mission is None else np.full(len(usual), float(mission)), quiet
         ),
     }
-    errors = shown.errors + (0 if extras.by_likelihood else np.nan)
     for row, name in enumerate([*model.parameters, "total_faults"]):
-        columns[name], columns[f"{name}_se"] = shown.values[row], errors[row]
+        columns[name], columns[f"{name}_se"] = shown.values[row], shown.errors[row]
     if extras.draws:
         found = extended_criterion(fits.sample, estimates, extras.draws, extras.seed)
         columns["eic"], columns["eic_error"] = found
     if model.choices:
         columns["phases"] = np.where(estimates.usable, estimates.size / 2, np.nan)
     if model.form.changes:
+        # The day on which the second rate begins.
         columns["change_date"] = portfolio.days_at(shown.values[-2] + 1e-4)
     if model.form.changes and extras.steady:
         [steady], scatter = extras.steady.estimates, fits.pearson(estimates)

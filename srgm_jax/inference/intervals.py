@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from srgm_jax.core.arrays import quantile
+from srgm_jax.core.status import CONVERGED
 from srgm_jax.core.tables import Columns, interleaved
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference.bootstrap import bootstrap
@@ -17,9 +18,7 @@ from srgm_jax.inference.profile import profile
 _RUNAWAY = 1e6
 _VAST = 1e24
 _OPEN = "The data does not bound this parameter on one side or both. Collect more data."
-_UNSURE = (
-    "The bootstrap is unreliable for a fit at or near a limit of the model. Use the profile method."
-)
+_UNSURE = "The bootstrap is unreliable for a fit at or near a limit of the model. Use {}."
 
 
 _NO_PROFILE = (
@@ -38,7 +37,8 @@ def interval_rows(
         scatter, poisson = fits.pearson(fit), np.ones(len(portfolio))
         dispersion = scatter.at_least_poisson if overdispersion else poisson
         widening = scatter.widening if overdispersion else poisson
-        is_refused = method == "profile" and (model.form.phased or model.form.changes)
+        is_rough = model.form.phased or model.form.changes
+        is_refused = method == "profile" and is_rough
         if is_refused:
             ends = np.full((2, len(model.parameters), len(portfolio)), np.nan)
         elif method == "profile":
@@ -51,8 +51,9 @@ def interval_rows(
             # Refits leave such a parameter wherever their search stopped, which bounds nothing.
             lower, upper = np.where(np.isnan(shown.values[:-1]), np.nan, (lower, upper))
         is_open = ~np.isfinite(lower) | ~np.isfinite(upper) | (lower == 0)
-        is_unsure = (method == "bootstrap") & (is_open | np.isnan(shown.errors[:-1])).any(axis=0)
-        texts = np.where(is_unsure, _UNSURE, np.where(is_open, _OPEN, "")).astype(object)
+        is_unsure = (method == "bootstrap") & (is_open.any(axis=0) | (shown.status != CONVERGED))
+        unsure = _UNSURE.format("a simpler model" if is_rough else "the profile method")
+        texts = np.where(is_unsure, unsure, np.where(is_open, _OPEN, "")).astype(object)
         if is_refused:
             lower, upper, texts[...] = *ends, _NO_PROFILE
         texts = np.where(fit.usable, texts, messages(fit, portfolio, shown))

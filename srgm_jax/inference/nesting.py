@@ -36,7 +36,9 @@ def search_order(
     if not simpler.model.form.phased:
         rate = below[0]
         below = np.array([1 / exprel(-rate) / (phases.BASE + rate), np.log1p(rate / phases.BASE)])
-    kinds = [*_with_one_more(sample, below), *starts[:, None]]
+    kinds = [
+        phases.rounded(kind, 20) for kind in (*_with_one_more(sample, below), *starts[:, None])
+    ]
     tried = [sample.reweighted(model, kind + 0 * starts[0], _EM_STEPS) for kind in kinds]
     chosen = [
         np.take_along_axis(each, each[:, :1].argsort(0, kind="stable")[:1], 0) for each in tried
@@ -51,13 +53,16 @@ def search_order(
         optimizer=optimizer,
         survivors=_SURVIVORS,
     )
-    stays = (best.outcome == search.FAILED) | ~(best.value < to_beat - noise - 10 * _FLAT)
+    # A search that stalls leaves the curve's scale a little off, which one EM step puts right.
+    point = sample.reweighted(model, best.point[None], 1)[0, 1:]
+    value = sample.evaluate(model, np.arange(len(noise)), point)[0]
+    stays = (best.outcome == search.FAILED) | ~(value < to_beat - noise - 10 * _FLAT)
     stays &= np.isfinite(to_beat)
     return replace(
         best,
         outcome=np.where(stays, search.AT_LIMIT, best.outcome),
-        value=np.where(stays, to_beat, best.value),
-        point=np.where(stays, widened(below, len(best.point)), best.point),
+        value=np.where(stays, to_beat, value),
+        point=np.where(stays, widened(below, len(point)), point),
         spread=np.where(stays, 0, best.spread),
     )
 

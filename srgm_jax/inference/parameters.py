@@ -9,7 +9,7 @@ from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.estimate import Estimates, Finding
 
 # At a limit, a number whose standard error is this many times its size is one that ran off.
-_UNDETERMINED = 30.0
+UNDETERMINED = 30.0
 _ROUNDING = 5e-10
 
 
@@ -45,7 +45,7 @@ def reported(estimates: Estimates) -> Reported:
         overflowed = at_maximum & ~(in_range[:-1].all(axis=0) & (in_range[-1] | np.isinf(total)))
         regular = at_maximum & ~overflowed
 
-        undetermined = (errors > _UNDETERMINED * np.abs(values)) | (overflowed & ~in_range)
+        undetermined = (errors > UNDETERMINED * np.abs(values)) | (overflowed & ~in_range)
         shown = np.where(~regular & undetermined, np.nan, values)
         # A parameter that is the total runs off with it.
         is_total = np.isclose(values, total, rtol=1e-5)

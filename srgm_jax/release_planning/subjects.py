@@ -9,7 +9,7 @@ import pandas as pd
 
 from srgm_jax.catalogue.classic import exponential
 from srgm_jax.catalogue.model import Model
-from srgm_jax.catalogue.registry import Models, resolve
+from srgm_jax.catalogue.registry import Models, resolve, to_combine
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import combinations
@@ -152,7 +152,7 @@ def candidates(settings: ReleaseSettings, models: Models | None) -> tuple[Model,
         )
     if growth.name and models is not None:
         raise InputError("Give model.name in the config or --models, not both.")
-    return _named(growth.name) if growth.name else resolve("all" if models is None else models)
+    return _named(growth.name) if growth.name else to_combine("all" if models is None else models)
 
 
 def fitted(study: Study, models: Sequence[Model], settings: ReleaseSettings) -> list[Subjects]:

@@ -132,7 +132,7 @@ def _kernels(cut: _Cut, models: tuple[Model, ...], kernel: KernelAxes) -> Iterat
     cut = cut.take(series)
     spent = _spent(cut)
     for model, (setting, arguments) in product(models, kernel_settings(kernel).items()):
-        found = covariates(cut.known, baselines=[model], plans=spent, **arguments)
+        found = covariates(cut.known, baselines=[model], plans=spent, held_out=0, **arguments)
         fits = found.fits.drop_duplicates("project").set_index("project").reindex(cut.past.names)
         planned = found.forecast[found.forecast["plan"] != plans.UNPLANNED]
         last = planned.drop_duplicates("project", keep="last").set_index("project")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from srgm_jax.core.errors import check_rows, check_share, check_whole
+from srgm_jax.core.errors import InputError, check_rows, check_share, check_whole
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
@@ -32,11 +32,25 @@ _EFFORT = Option(
     "Also score these methods of `srgm covariates`, or all: with the later effort unknown, and as "
     "METHOD_planned with it known.",
 )
+_PREQUENTIAL = Option(
+    None, "Predict every next period or failure, for u-plots and prequential likelihood ratios."
+)
 
 
-def _summary(table: "pd.DataFrame", level: float) -> None:
+def _summary(table: "pd.DataFrame", level: float, prequential: bool) -> None:
     from srgm_jax.forecasting.backtest import mean_scores
+    from srgm_jax.forecasting.prequential import board as prequential_board
 
+    if prequential:
+        terminal.show(
+            prequential_board(table), decimals={"log_ratio": 2, "u_distance": 3, "u_p": 3}
+        )
+        terminal.say(
+            f"\nA log ratio above 0 beats {table['model'].iloc[0]}, and a small p shows a bias. "
+            "--out FILE writes every step, with the u-plot as u and u_share."
+        )
+        terminal.show_messages(table[table["u_distance"].isna()])
+        return
     board = mean_scores(table)
     if len(board):
         terminal.show(board, decimals=dict.fromkeys(board.columns[2:], 3))
@@ -57,6 +71,8 @@ def backtest(
     models: options.Models = "all",
     origins: Annotated[int, _ORIGINS] = 3,
     start: Annotated[float, _START] = 0.5,
+    prequential: Annotated[bool, _PREQUENTIAL] = False,
+    seed: options.Seed = 0,
     effort: Annotated[str | None, _EFFORT] = None,
     baselines: options.Baselines = options.BASELINES,
     columns: options.CovariateNames = None,
@@ -71,14 +87,22 @@ def backtest(
     """
     from srgm_jax.catalogue.registry import resolve
     from srgm_jax.core import tables
+    from srgm_jax.forecasting import prequential as stepwise
     from srgm_jax.forecasting import schedule
     from srgm_jax.forecasting.backtest import method_names, scored
     from srgm_jax.forecasting.study import Study
 
+    if prequential and horizon is not None:
+        raise InputError("A prequential backtest looks one step ahead. Leave out the horizon.")
     chosen, study = resolve(models), Study.of(source, device, reading)
     methods = [*with_effort(effort, baselines, columns, study, planned=True), *forecasters]
-    cuts = schedule.Cuts.of(study.portfolio, horizon, origins, start)
+    if prequential:
+        cuts = stepwise.every_step(study.portfolio, start)
+    else:
+        cuts = schedule.Cuts.of(study.portfolio, horizon, origins, start)
     rows = len(cuts.series) * len(method_names(chosen, methods))
     check_rows(rows, "Use fewer origins, models or projects.")
-    parts = [*map(tables.interleaved, scored(study, cuts, chosen, level, methods))]
-    return tables.note_missing(tables.frame(COLUMNS, parts), "backtest")
+    found = scored(study, cuts, chosen, level, methods, seed=seed if prequential else None)
+    schema = f"{COLUMNS} {stepwise.COLUMNS * prequential}"
+    table = tables.frame(schema, [*map(tables.interleaved, found)])
+    return tables.note_missing(stepwise.with_tests(table) if prequential else table, "backtest")

@@ -1,5 +1,6 @@
 """What has test effort found, and what would more of it find?"""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,11 +31,12 @@ class Covariates(Result):
         allocation: the split of the budget, and the cheapest that reaches the target.
         selection: every subset of the covariates on every baseline, ranked.
         surface: the kernel's cross-validation error over its grid.
+        modules: each module's total faults by its static metrics.
     """
 
     fits: "pd.DataFrame" = columns("""
         project:str method:str baseline:str covariates:str status:str weight loglik parameters aic
-        mse dispersion message:str""")
+        mse dispersion message:str aicc pse""")
     coefficients: "pd.DataFrame" = columns(
         "project:str method:str baseline:str part:str term:str estimate standard_error"
     )
@@ -50,6 +52,9 @@ class Covariates(Result):
         project:str rank:Int64 baseline:str covariates:str criterion:str score loglik aic
         message:str""")
     surface: "pd.DataFrame" = columns("project:str baseline:str kernel_beta kernel_lambda error")
+    modules: "pd.DataFrame" = columns("""
+        project:str baseline:str faults:Int64 total_faults total_faults_se remaining_faults
+        own_total status:str message:str""")
 
 
 def _check_methods(name: str, methods: Any) -> None:
@@ -59,8 +64,9 @@ def _check_methods(name: str, methods: Any) -> None:
 
 
 _METHODS = options.names(
-    "Of elasticity, baseline, effort, effort_curve, proportional, kernel and joint_kernel. The "
-    "first gives the forecasts and allocations, as the mean over the baselines by Akaike weight.",
+    "Of elasticity, baseline, effort, effort_curve, proportional, kernel and joint_kernel, which "
+    "are all; extended adds logit, probit, cloglog and the discrete hazards. The first gives the "
+    "forecasts and allocations, as the mean over the baselines by Akaike weight.",
     _check_methods,
 )
 _SELECT = Option(
@@ -89,24 +95,38 @@ _FOLDS = Option(
     "Cross-validate the kernel in K folds. Default: leave one out.",
     partial(check_whole, least=2, most=256),
 )
+_METRICS = Option("FILE", "Static metrics of each project, which its total follows.", None, Path)
+_HELD_OUT = Option(
+    "PERIODS",
+    "Predict so many last periods from the rest, for pse. 0 saves those fits.",
+    partial(check_whole, least=0, most=1000),
+)
 _SURFACE = Option(None, "Fill the table surface: 900 rows for each kernel fit.", as_flag=None)
 _GOALS = {
     "budget": "The split of the budget that finds most faults, with each project's new faults:",
     "target": "The least effort that reaches the target, with each project's new faults:",
 }
 _MESSAGES = 12
+_TOTALS = dict.fromkeys(("total_faults", "total_faults_se", "remaining_faults", "own_total"), 1)
 
 
 def _summary(result: Covariates, level: float) -> None:
-    fits = result.fits
+    if len(result.modules):
+        terminal.say("Total faults by static metrics:")
+        terminal.show(result.modules.drop(columns="message"), decimals=_TOTALS)
+        terminal.say()
+        _messages(result.modules, "baseline")
+    if not len(result.forecast):
+        return
+    fits = result.fits[result.fits["method"] != "static_metrics"]
     method = fits["method"].iloc[0]
     if fits["project"].nunique() <= terminal.FEW_PROJECTS + 1:
         for project, rows in fits.groupby("project", sort=False):
             used = rows["covariates"].iloc[rows["weight"].argmax()]
             terminal.say(f"{project}: {used or 'no covariates in use'}")
             terminal.show(
-                rows[["method", "baseline", "status", "loglik", "parameters", "aic", "mse"]],
-                decimals={"loglik": 2, "parameters": 1, "aic": 2, "mse": 2},
+                rows[["method", "baseline", "status", "loglik", "parameters", "aic", "mse", "pse"]],
+                decimals={"loglik": 2, "parameters": 1, "aic": 2, "mse": 2, "pse": 2},
             )
             terminal.say()
     _messages(fits[fits["method"] == method], "baseline")
@@ -154,7 +174,10 @@ def _for_table(table: str | None, is_written: bool, given: Mapping[str, Any]) ->
         raise InputError("The table allocation needs a goal. Give --budget or --target.")
     if table == "selection" and given["select"] is None:
         raise InputError("The table selection needs a criterion. Give --select aic or rolling.")
-    for name, is_asked in {"forecast": given["plans"], "allocation": has_goal}.items():
+    if table == "modules" and given["metrics"] is None:
+        raise InputError("The table modules needs static metrics. Give --metrics FILE.")
+    asked = {"forecast": given["plans"], "allocation": has_goal, "modules": given["metrics"]}
+    for name, is_asked in asked.items():
         if is_asked and is_written and table is None:
             terminal.tell(f"Writing the fits. Add --table {name} to write the {name}.")
     return {"surface": table == "surface"}
@@ -162,7 +185,7 @@ def _for_table(table: str | None, is_written: bool, given: Mapping[str, Any]) ->
 
 def _in_run(study: "Study", **given: Any) -> Covariates:
     """Projects without any covariate are left out, whichever others share their shard."""
-    [series] = study.portfolio.has_covariates.nonzero()
+    [series] = (study.portfolio.has_covariates | bool(given["metrics"])).nonzero()
     if len(series):
         return covariates(study.take(series), **given)
     return Covariates(**built(Covariates, dict.fromkeys(Covariates.__annotations__, ())))
@@ -172,7 +195,7 @@ def _in_run(study: "Study", **given: Any) -> Covariates:
     summary=_summary,
     topic="effort",
     in_run=_in_run,
-    scope=lambda given: "input" if given["pool"] else "series",
+    scope=lambda given: "input" if given["pool"] or given["metrics"] else "series",
     for_table=_for_table,
 )
 def covariates(
@@ -195,19 +218,20 @@ def covariates(
     epsilon: Annotated[float, _EPSILON] = 0.5,
     folds: Annotated[int | None, _FOLDS] = None,
     surface: Annotated[bool, _SURFACE] = False,
+    metrics: Annotated[OneTable | None, _METRICS] = None,
+    held_out: Annotated[int, _HELD_OUT] = 5,
     device: options.Device = None,
     **reading: Any,
 ) -> Covariates:
     """Model faults by test effort, compare effort plans, and split a budget."""
-    from srgm_jax.catalogue.registry import resolve
-    from srgm_jax.effort import batches
+    from srgm_jax.effort import batches, modules
     from srgm_jax.effort.fitted import Settings
-    from srgm_jax.effort.methods import resolve_methods
+    from srgm_jax.effort.methods import resolve_baselines, resolve_methods
     from srgm_jax.effort.plans import read_plans
     from srgm_jax.effort.request import Request, chosen_columns, chosen_costs
     from srgm_jax.forecasting.study import Study
 
-    chosen, models = resolve_methods(methods), resolve(baselines)
+    chosen, models = resolve_methods(methods), resolve_baselines(baselines)
     goals = {name: value for name, value in {"budget": budget, "target": target}.items() if value}
     if not goals and (pool or costs is not None):
         raise InputError("costs and pool say how to spend. Give a budget or a target as well.")
@@ -215,7 +239,9 @@ def covariates(
         raise InputError("Only kernel and joint_kernel have a surface. Add one to the methods.")
     study = Study.of(source, device, reading)
     known = list(study.portfolio.covariates)
-    names = chosen_columns(columns, known)
+    # Hazards and static metrics need no covariate.
+    can_do_without = metrics is not None or all(method.hazard for method in chosen)
+    names = [] if can_do_without and not known and not columns else chosen_columns(columns, known)
     marks = ReadOptions(decimal=reading.get("decimal"), encoding=reading.get("encoding"))
     request = Request(
         methods=chosen,
@@ -231,8 +257,14 @@ def covariates(
         stretch=stretch,
         pool=pool,
         surface=surface,
+        held_out=held_out,
     )
-    rows = batches.analysed(request, study, names)
+    rows = (
+        batches.analysed(request, study, names) if known or metrics is None else defaultdict(list)
+    )
+    if metrics is not None:
+        for name, parts in modules.module_rows(study, metrics, marks, models).items():
+            rows[name] += parts
     tables = built(Covariates, {name: rows[name] for name in Covariates.__annotations__})
     batches.note_surprises(tables, request)
     return Covariates(**tables)

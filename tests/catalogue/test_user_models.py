@@ -128,3 +128,18 @@ def test_the_remedy_for_a_model_without_derivatives_works():
     table = srgm_jax.fit(DS1, [model, "delayed_s"])
     np.testing.assert_allclose(table["loglik"], -94.604, atol=1e-3)
     assert table["a_se"][0] == pytest.approx(table["a_se"][1], rel=1e-4)
+
+
+def test_vector_parameters_are_numbered_and_can_hold_the_scale():
+    def two_kinds(t, a, b):
+        return a @ -jnp.expm1(-b * t)
+
+    model = add_model(two_kinds, sizes={"a": 2, "b": 2}, example=[[50, 90], [1, 0.1]])
+    assert model.parameters == ("a_1", "a_2", "b_1", "b_2")
+    # Two exponential curves side by side are a phase type of order 2.
+    own, same = (srgm_jax.fit(DS1, each).iloc[0] for each in (model, "phase_type_2"))
+    for column in ("loglik", "total_faults", "total_faults_se"):
+        assert own[column] == pytest.approx(same[column], rel=1e-4)
+    assert sorted(own[["b_1", "b_2"]]) == pytest.approx([same["rate_2"], same["rate_1"]], rel=1e-4)
+    with pytest.raises(InputError, match="10 numbers in all"):
+        add_model(two_kinds, sizes={"a": 6, "b": 6})

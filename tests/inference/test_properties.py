@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import poisson
 
 import srgm_jax
-from srgm_jax.catalogue.registry import BUILT_IN
+from srgm_jax.catalogue.registry import BUILT_IN, EXTENDED, resolve
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
@@ -61,16 +61,20 @@ def bursts(count, random):
     )
 
 
-@pytest.fixture(scope="module")
-def ordinary():
+def some_series(count):
     times = simulate_portfolio(4, periods=30, failure_times=True, seed=2)
     return Portfolio.concat(
         [
-            simulate_portfolio(30, periods=(6, 80), dispersion=0.3, seed=1),
-            bursts(30, np.random.default_rng(3)),
+            simulate_portfolio(count, periods=(6, 80), dispersion=0.3, seed=1),
+            bursts(count, np.random.default_rng(3)),
             replace(times, names=times.names + " times").until(np.full(4, 20.0)),
         ]
     )
+
+
+@pytest.fixture(scope="module")
+def ordinary():
+    return some_series(30)
 
 
 @pytest.fixture(scope="module")
@@ -86,8 +90,8 @@ def awkward():
     )
 
 
-def fitted(portfolio):
-    return srgm_jax.fit(portfolio).set_index(["project", "model"]).sort_index()
+def fitted(portfolio, models="all"):
+    return srgm_jax.fit(portfolio, models).set_index(["project", "model"]).sort_index()
 
 
 @pytest.fixture(scope="module")
@@ -95,9 +99,26 @@ def table(ordinary, awkward):
     return fitted(Portfolio.concat([ordinary, awkward]))
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1 / 7, 86400, 1e9])
-def test_the_time_unit_does_not_matter(ordinary, table, unit):
-    scaled = fitted(replace(ordinary, time=ordinary.time * unit, end=ordinary.end * unit))
+@pytest.fixture(scope="module")
+def groups(ordinary, awkward, table):
+    """The models, ordinary series and table of the 17, and of the dearer others on fewer series."""
+    few, others = some_series(4).take(np.arange(10)), (*EXTENDED, *resolve("phase_type"))
+    return {
+        "all": (BUILT_IN, ordinary, table),
+        "others": (others, few, fitted(Portfolio.concat([few, awkward]), others)),
+    }
+
+
+each_group = pytest.mark.parametrize("group", ["all", "others"])
+
+
+@pytest.mark.parametrize(
+    ("group", "unit"),
+    [*(("all", unit) for unit in (1e-6, 1 / 7, 86400, 1e9)), ("others", 1e-6), ("others", 1e9 / 7)],
+)
+def test_the_time_unit_does_not_matter(groups, group, unit):
+    models, ordinary, table = groups[group]
+    scaled = fitted(replace(ordinary, time=ordinary.time * unit, end=ordinary.end * unit), models)
     usual = table.loc[scaled.index]
     # The likelihood of failure times is a density, so it carries the unit.
     is_times = scaled.index.get_level_values(0).str.endswith("times")
@@ -111,15 +132,31 @@ def test_the_time_unit_does_not_matter(ordinary, table, unit):
     np.testing.assert_allclose(scaled["laplace"], usual["laplace"], atol=1e-9)
 
 
-def test_order_and_batch_mates_do_not_change_a_digit(ordinary, awkward, table, monkeypatch):
+@each_group
+def test_order_and_batch_mates_do_not_change_a_digit(groups, group, awkward, monkeypatch):
+    models, ordinary, table = groups[group]
     everything = Portfolio.concat([ordinary, awkward])
     random = np.random.default_rng(4)
     for size in (1, 9):
-        some = fitted(everything.take(random.permutation(len(everything))[:size]))
+        some = fitted(everything.take(random.permutation(len(everything))[:size]), models)
         pd.testing.assert_frame_equal(some, table.loc[some.index], check_exact=True)
     monkeypatch.setattr(study, "_CHUNK_ROWS", 3000)
-    shuffled = fitted(everything.take(random.permutation(len(everything))))
+    shuffled = fitted(everything.take(random.permutation(len(everything))), models)
     pd.testing.assert_frame_equal(shuffled, table, check_exact=True)
+
+
+def test_the_other_models_converge_to_finite_numbers(groups):
+    table = groups["others"][2]
+    converged = table.query("status == 'converged'")
+    assert converged.index.get_level_values("model").nunique() >= 9
+    for (_, name), row in converged.iterrows():
+        [model] = resolve(name)
+        names = model.parameters
+        names = (
+            [n for n in names if int(n.split("_")[1]) <= row["phases"]] if model.choices else names
+        )
+        assert np.isfinite(row[["aic", "reliability", *names]].to_numpy(float)).all()
+        assert (row[[f"{n}_se" for n in names if n != "tau"]] > 0).all()
 
 
 @pytest.mark.parametrize("model", BUILT_IN, ids=lambda model: model.name)
@@ -132,9 +169,13 @@ def test_converged_means_finite_numbers(table, model):
     assert (rows[errors] > 0).all(axis=None)
 
 
-def test_only_usable_fits_have_numbers_and_all_have_a_message(table):
+@each_group
+def test_only_usable_fits_have_numbers_and_all_have_a_message(groups, group):
+    models, _, table = groups[group]
     usable = table["status"].isin(["converged", "boundary"])
-    assert np.isfinite(table.loc[usable, ["loglik", "aic", "mse"]]).all(axis=None)
+    has_curve = table.index.isin([m.name for m in models if not m.form.hazard], level="model")
+    assert np.isfinite(table.loc[usable, ["loglik", "aic", "reliability"]]).all(axis=None)
+    assert np.isfinite(table.loc[usable & has_curve, "mse"]).all()
     assert (
         table.loc[~usable, ["loglik", "rank", "total_faults", "a", "hazard"]].isna().all(axis=None)
     )
@@ -169,6 +210,34 @@ def test_many_random_starts_find_nothing_better(ordinary, table, model):
 def test_a_model_is_never_worse_than_those_it_contains(table, general, special):
     loglik = table["loglik"].unstack()
     assert not (loglik[general] < loglik[special].max(axis=1) - 1e-4).any()
+
+
+def test_one_more_phase_or_a_change_is_never_worse(groups, table):
+    _, few, others = groups["others"]
+    loglik = others["loglik"].unstack()
+    loglik["phase_type_1"] = fitted(few, "exponential")["loglik"].droplevel("model")
+    orders = loglik[[f"phase_type_{order}" for order in range(1, 11)]]
+    assert orders.loc[few.names, "phase_type_3"].notna().all()
+    assert not (orders.diff(axis=1) < -1e-9).any(axis=None)
+    assert not (loglik["change_point"] < loglik["phase_type_1"] - 1e-6).any()
+    aic = others["aic"].unstack()
+    pd.testing.assert_series_equal(
+        aic["phase_type"], aic[orders.columns[1:]].min(axis=1), check_names=False
+    )
+
+
+def test_the_other_models_on_degenerate_series(groups):
+    table = groups["others"][2]
+    empty = ["no faults", "no failures", "only zero", "one fault", "one period", "all tied"]
+    assert table.loc[empty, "status"].isin(["too_little_data", "failed"]).all()
+    first = table.loc["all first"].loc[["phase_type_2", "phase_type_5", "change_point"]]
+    assert (first["status"] == "boundary").all()
+    np.testing.assert_allclose(first["loglik"], poisson.logpmf(100, 100), atol=1e-5)
+    for project in ("level", "rising"):
+        rows = table.loc[project].loc[["phase_type", "generalized_poisson"]]
+        assert (rows["status"] == "boundary").all()
+        assert (rows["remaining_faults"] == np.inf).all()
+    assert "only failure times" in table.loc[("level", "jelinski_moranda"), "message"]
 
 
 def test_too_little_data(table):
