@@ -1,7 +1,8 @@
 """The models that pysrat has beyond the 17: its likelihoods against ours, and its speed.
 
-`likelihood`, `links` and `metrics` compare fits. `speed` times phase-type fits of 1,000 simulated
-series of 20 to 200 periods, warm and on one thread, as pysrat has; it runs on the first 60.
+`likelihood`, `links` and `metrics` compare fits, and `change` checks the test of a change point.
+`speed` times phase-type fits of 1,000 simulated series of 20 to 200 periods, warm and on one
+thread, as pysrat has; it runs on the first 60.
 """
 
 import logging
@@ -36,7 +37,7 @@ def compared(ours: np.ndarray, theirs: np.ndarray) -> str:
 
 
 def likelihood() -> None:
-    """None of the corpus's GitHub or Eclipse projects had a part in choosing the starts."""
+    """The starts were chosen on other series than the 100 drawn here."""
     classic = srgm_jax.read(DATA / "classic_counts.csv")
     table = np.array([logliks(classic, f"phase_type_{order}") for order in ORDERS])
     wanted = pd.read_csv(DATA.parent / "reference" / "phase_type_loglik.csv")
@@ -59,12 +60,11 @@ def speed() -> None:
     portfolio = simulate_portfolio(SERIES)
     sample, each = portfolio.take(np.arange(PYSRAT_SAMPLE)), {}
 
-    def against(model: str, theirs: float) -> np.ndarray:
+    def against(model: str, *theirs: float) -> np.ndarray:
         srgm_jax.fit(sample.take(np.arange(2)), model)
         seconds, table = timing.timed(lambda: srgm_jax.fit(portfolio, model))
-        print(
-            f"{model}: {1e3 * seconds / SERIES:.1f} ms each, pysrat ÷ table {theirs / seconds:.1f}"
-        )
+        ratios = " and, for order 10 alone, ".join(f"{each / seconds:.1f}" for each in theirs)
+        print(f"{model}: {1e3 * seconds / SERIES:.1f} ms each, pysrat ÷ table {ratios}")
         return table["loglik"].to_numpy()[:PYSRAT_SAMPLE]
 
     with patch.dict(os.environ, SRGM_THREADS="1"):
@@ -73,8 +73,8 @@ def speed() -> None:
             each[order] = seconds * SERIES / PYSRAT_SAMPLE
             if order <= 5:
                 print("   ", compared(against(f"phase_type_{order}", each[order]), theirs))
-        against("phase_type", sum(each.values()))
-        print(f"That is against all nine orders; order 10 alone takes pysrat {each[10]:.0f} ms.")
+        # Order 10 is found by way of all the others, and so takes as long as choosing among them.
+        against("phase_type", sum(each.values()), each[10])
 
 
 def links() -> None:
@@ -122,7 +122,21 @@ def metrics() -> None:
             print(f"{baseline} on {columns}: ours {ours['loglik'].sum():.4f}, pysrat {theirs:.4f}")
 
 
-PARTS = {"likelihood": likelihood, "links": links, "metrics": metrics, "speed": speed}
+def change() -> None:
+    """How often `change_p` is under 5%, in 500 series of 25 periods with about 150 faults."""
+    kinds = {"counts": {}, "overdispersed": {"dispersion": 0.25}, "times": {"failure_times": True}}
+    for factor in (1, 3):
+        truth = {"a": 180, "b1": 0.07, "b2": 0.07 * factor, "tau": 10.0}
+        for kind, how in kinds.items():
+            portfolio = simulate_portfolio(
+                500, periods=25, model="change_point", parameters=truth, **how
+            )
+            table = srgm_jax.fit(portfolio, "change_point,change_point_at_10")
+            shares = (table["change_p"] < 0.05).groupby(table["model"]).mean()
+            print(f"Rate times {factor}, {kind}: {shares.round(3).to_dict()}")
+
+
+PARTS = {part.__name__: part for part in (likelihood, links, metrics, change, speed)}
 
 
 def main() -> None:

@@ -10,7 +10,9 @@ from srgm_jax.catalogue import classic, phases
 from srgm_jax.catalogue.model import Form, Model, Summary, of_numbers
 
 LOWEST, HIGHEST = 2, 10
-_SPREAD = 64.0  # of the fastest rate over the slowest, in one start
+# The faults' mean time over that of all phases together, and the fastest rate over the slowest.
+_STARTS = ((0.5, 64.0), (0.5, 16.0), (1.0, 1.0))
+_FEW = 3  # orders up to this need only the first
 
 
 def phase_type(t: Any, a: Any, rate: Any) -> Any:
@@ -24,11 +26,11 @@ def phase_type(t: Any, a: Any, rate: Any) -> Any:
 
 def _of_order(order: int, simpler: Model) -> Model:
     def starts(summary: Summary) -> list[Any]:
-        """Rates far apart; and equal rates, at which many weights act as a histogram's bars."""
-        apart = _SPREAD ** np.linspace(1, 0, order)[:, None]
-        paces = [apart * (1 / apart).sum() / 2, *[np.full((order, 1), order)] * (order > 3)]
+        steps = np.linspace(1, 0, order)[:, None]
+        paces = [pace * apart**steps * (apart**-steps).sum() for pace, apart in _STARTS]
         levels = (np.log1p(pace / summary.mean / phases.BASE) for pace in paces)
-        return [phases.shape_of(np.ones(each.shape), each) for each in levels]
+        shapes = [phases.shape_of(np.ones(each.shape), each) for each in levels]
+        return shapes if order > _FEW else shapes[:1]
 
     names, mean_value = of_numbers(phase_type, {"a": order, "rate": order})
     form = Form(lower=(0.0,) * 2 * order, upper=(np.inf,) * 2 * order, starts=starts, phased=True)

@@ -28,9 +28,8 @@ def _waiting(
             )
 
         own = Form(hazard=hazard, takes_times=takes_times, **form)
-        return Model(
-            hazard.__name__, mean_value, names, own, formula, hazard.__doc__, extended=True
-        )
+        about = f"{hazard.__doc__}; {formula}"
+        return Model(hazard.__name__, mean_value, names, own, description=about, extended=True)
 
     return declare
 

@@ -228,4 +228,4 @@ def _regression(shapes: _Shapes, series: np.ndarray, design: np.ndarray) -> sear
     subsets = [np.ones(count), *np.maximum(np.eye(count), np.eye(count)[0])]
     starts = np.hstack([np.linalg.lstsq(design * used, wanted)[0] for used in subsets]).T[..., None]
     noise = _NOISE_PER_FAULT * faults.sum() + 1e-10 * len(series)
-    return search.minimize(evaluate, starts, noise=noise, flat=1e-7, stride=1.0, survivors={8: 4})
+    return search.minimize(evaluate, starts, noise=noise, flat=1e-7, stride=1.0, patience=100)

@@ -4,9 +4,8 @@ A lane is one problem from one start. Each pass evaluates only the lanes still r
 lane holds up no other, and nothing that a lane computes depends on its neighbours.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count as counting
 from typing import Any
 
 import jax
@@ -18,6 +17,7 @@ from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
 
 _BLOCK, _SMALLEST_BLOCK = 1024, 32
 _FEW_COORDINATES = 3
+_RECENT = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`evaluate(problems (lanes,), points (n, lanes))` gives each lane's rows of `derivatives`."""
@@ -54,7 +54,7 @@ def minimize(
     flat: Any = 1e-11,
     stride: float = np.inf,
     optimizer: str = "newton",
-    survivors: Mapping[int, int] = {},
+    patience: float = np.inf,
 ) -> Minima:
     """Search from every start, and keep the best of each problem.
 
@@ -67,8 +67,8 @@ def minimize(
         noise: the rounding error of the objective, broadcast to (problems,).
         flat: the gain below which the way to a limit is not followed further.
         stride: the longest step. By default steps may grow with the coordinates.
-        survivors: after each of these numbers of passes, only so many of a problem's best starts
-            go on.
+        patience: a start is given up once it trails its problem's best by this many times what it
+            gained in its last few passes.
     """
     check_choice("optimizer", optimizer, PASSES)
     count, size, problems = starts.shape
@@ -88,18 +88,21 @@ def minimize(
     block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, _SMALLEST_BLOCK)
     states = in_blocks(program(_begin, optimizer, tuning=NONE), block, points, axis=-1)
     advance = program(_advance, optimizer, size, tuning=LIGHT)
-    for passes in counting(1):
-        if not len(lanes):
-            break
+    recent = np.full((_RECENT, count * problems), np.inf)
+    while len(lanes):
         evaluations = evaluate(lanes % problems, points)
         states, report = in_blocks(advance, block, states, evaluations, limits, axis=-1)
         points = report[3 : 3 + size]
         running = report[0] == RUNNING
-        if passes in survivors:
-            values = np.where(reports[0] == FAILED, np.nan, reports[1])
-            values[lanes] = report[1]
-            places = values.reshape(count, problems).argsort(0, kind="stable").argsort(0).ravel()
-            running &= places[lanes] < survivors[passes]
+        if patience < np.inf:
+            values = np.where(
+                (reports[0] == SETTLED) | (reports[0] == AT_LIMIT), reports[1], np.inf
+            )
+            values[lanes] = np.where(report[0] == FAILED, np.inf, report[1])
+            lowest = values.reshape(count, problems).min(axis=0)[lanes % problems]
+            with np.errstate(invalid="ignore"):
+                running &= ~(report[1] - lowest > patience * (recent[0, lanes] - report[1]).clip(0))
+            recent = np.vstack([recent[1:], values])
         if not running.all():
             reports[:, lanes[~running]] = report[:, ~running]
             lanes, states, points, limits = (

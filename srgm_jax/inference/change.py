@@ -141,7 +141,7 @@ def _angles(portfolio: Portfolio, steady: Curves) -> np.ndarray:
     trend = age - (share * age).sum(axis=1, keepdims=True)
     trend /= np.sqrt((share * trend**2).sum(axis=1, keepdims=True))
 
-    def later(values: np.ndarray) -> np.ndarray:
+    def later(values: np.ndarray | float) -> np.ndarray:
         return np.cumsum((share * values)[:, ::-1], axis=1)[:, -2::-1]
 
     # After a change at s, the score of a fault at t is 1 - rate (t - s): `lift` - rate t.

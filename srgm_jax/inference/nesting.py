@@ -15,7 +15,7 @@ from srgm_jax.inference.sample import Sample
 _NOISE_PER_FAULT, _FLAT = 1e-12, 1e-7
 _EM_STEPS = 12
 _SEED = 0.1  # EM never moves a weight from 0, so each gets this share of the largest
-_SURVIVORS = {10: 4, 16: 3, 24: 2, 40: 1}
+_PATIENCE = 10.0
 
 
 def search_order(
@@ -51,7 +51,7 @@ def search_order(
         noise=noise,
         flat=_FLAT,
         optimizer=optimizer,
-        survivors=_SURVIVORS,
+        patience=_PATIENCE,
     )
     # A search that stalls leaves the curve's scale a little off, which one EM step puts right.
     point = sample.reweighted(model, best.point[None], 1)[0, 1:]
