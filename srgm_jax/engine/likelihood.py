@@ -161,9 +161,9 @@ class Edges:
         stop: np.ndarray,
         faults: np.ndarray,
         offsets: np.ndarray,
-        end: np.ndarray,
         has_instants: bool,
     ) -> "Edges":
+        """From the rows that hold faults, with times as shares of the span."""
         periods = _equal_periods(start, stop, offsets) * (not has_instants)
         kept = np.column_stack([start != ragged.previous(stop, offsets), faults > 0])
         equal = np.repeat(periods, np.diff(offsets))
@@ -172,7 +172,7 @@ class Edges:
         lengths = np.maximum(counts, periods - 1)
         step = 2 ** np.maximum(np.frexp(lengths)[1] - 2, 4)
         padded = ragged.offsets_of((lengths // step + 1) * step)
-        time, weights = np.repeat(end, np.diff(padded)), np.zeros(padded[-1])
+        time, weights = np.ones(padded[-1]), np.zeros(padded[-1])
         rows = ragged.spans(padded[:-1], counts)
         own = np.repeat(padded[:-1], np.diff(offsets)) + np.rint(start * equal).astype(int)
         rows[np.repeat(periods > 0, counts)] = own[equal > 0]

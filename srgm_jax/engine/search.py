@@ -15,8 +15,7 @@ from srgm_jax.core.errors import check_choice
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
 
-_BLOCK, _SMALLEST_BLOCK = 1024, 32
-_FEW_COORDINATES = 3
+_BLOCKS = {3: 1024, 10: 64, 20: 32}  # the lanes in one call, for up to so many coordinates
 _RECENT = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -85,7 +84,7 @@ def minimize(
 
     lanes = np.flatnonzero(np.isfinite(points).all(axis=0))
     points, limits = points[:, lanes], limits[:, lanes % max(problems, 1)]
-    block = _BLOCK if size <= _FEW_COORDINATES else max(_BLOCK // size**2, _SMALLEST_BLOCK)
+    block = next((lanes for most, lanes in _BLOCKS.items() if size <= most), 1)
     states = in_blocks(program(_begin, optimizer, tuning=NONE), block, points, axis=-1)
     advance = program(_advance, optimizer, size, tuning=LIGHT)
     recent = np.full((_RECENT, count * problems), np.inf)

@@ -14,6 +14,7 @@ from srgm_jax.inference.sample import Sample
 
 _NOISE_PER_FAULT, _FLAT = 1e-12, 1e-7
 _EM_STEPS = 12
+_TIE = 1e-7
 _SEED = 0.1  # EM never moves a weight from 0, so each gets this share of the largest
 _PATIENCE = 10.0
 
@@ -54,7 +55,7 @@ def search_order(
         patience=_PATIENCE,
     )
     # A search that stalls leaves the curve's scale a little off, which one EM step puts right.
-    point = sample.reweighted(model, best.point[None], 1)[0, 1:]
+    point = sample.reweighted(model, _tied(best.point)[None], 1)[0, 1:]
     value = sample.evaluate(model, np.arange(len(noise)), point)[0]
     stays = (best.outcome == search.FAILED) | ~(value < to_beat - noise - 10 * _FLAT)
     stays &= np.isfinite(to_beat)
@@ -65,6 +66,12 @@ def search_order(
         point=np.where(stays, widened(below, len(point)), point),
         spread=np.where(stays, 0, best.spread),
     )
+
+
+def _tied(shape: np.ndarray) -> np.ndarray:
+    """Rates that meet at a maximum do so ever more slowly. Those all but there are made equal."""
+    is_gap = (np.arange(len(shape)) >= len(shape) // 2) & (np.arange(len(shape)) < len(shape) - 1)
+    return np.where(is_gap[:, None] & (shape < _TIE), 0, shape)
 
 
 def widened(rows: np.ndarray, size: int, axis: int = 0) -> np.ndarray:

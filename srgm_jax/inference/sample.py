@@ -132,8 +132,10 @@ class Sample:
             unit = model.form.time_unit(self.span)
             each = unit[self._owner]
             start, stop, end = self._start / each, self._stop / each, self.span / unit
-            layout = Edges if model.form.phased else Terms
-            self._terms[key] = layout.of(start, stop, self._weights, self._offsets, end, is_times)
+            rows = start, stop, self._weights, self._offsets
+            self._terms[key] = (
+                Edges.of(*rows, is_times) if model.form.phased else Terms.of(*rows, end, is_times)
+            )
         return self._terms[key]
 
     def _waits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

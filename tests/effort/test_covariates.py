@@ -24,7 +24,11 @@ ODD = {
 
 def assert_answered(result):
     assert result.fits["status"].isin(["converged", "boundary"]).all()
-    assert np.isfinite(result.fits.select_dtypes("number")).all(axis=None)
+    assert np.isfinite(result.fits.drop(columns=["aicc", "pse"]).select_dtypes("number")).all(
+        axis=None
+    )
+    # These two need periods to spare.
+    assert not np.isinf(result.fits["aicc"]).any()
     for table in (result.fitted, result.response, result.forecast, result.allocation):
         assert table.notna().all(axis=None)
 
@@ -135,7 +139,8 @@ def test_tables_keep_their_types_when_nothing_can_be_fitted(project):
     times = pd.DataFrame({"failure_time": [1.0, 4, 9], "load": [1, 2, 3]})
     empty = covariates(times, budget=1)
     assert empty.fits["message"].str.contains("need counts per period").all()
-    full = covariates(project, "kernel", budget=1, select="aic", surface=True)
+    sizes = pd.DataFrame({"project": project["project"][:1], "lines": 9})
+    full = covariates(project, "kernel", budget=1, select="aic", surface=True, metrics=sizes)
     for name, table in asdict(full).items():
         assert len(table) and table.dtypes.equals(getattr(empty, name).dtypes)
     assert tuple(field.name for field in fields(Covariates)) == tuple(covariates.verb.tables)

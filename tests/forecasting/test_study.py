@@ -24,11 +24,11 @@ def fitted(monkeypatch):
     """How often each model was searched on each stretch of DS1. Bootstrap draws are other data."""
     seen, real = Counter(), srgm_jax.read(DATA / "ds1.csv").faults
 
-    def counting(sample, model, optimizer, wanted, search_itself=estimating._search):
+    def counting(sample, model, evaluate, optimizer, *rest, search_itself=estimating._search):
         for faults in np.split(sample.portfolio.faults, sample.portfolio.offsets[1:-1]):
             if len(faults) and np.array_equal(faults, real[: len(faults)]):
                 seen[model.name, optimizer, len(faults)] += 1
-        return search_itself(sample, model, optimizer, wanted)
+        return search_itself(sample, model, evaluate, optimizer, *rest)
 
     monkeypatch.setattr(estimating, "_search", counting)
     return seen

@@ -71,6 +71,7 @@ def test_options_that_name_files_are_declared(tmp_path):
     declared = [(name, option) for name, each in ANALYSES.items() for option in each.paths]
     assert declared == [
         ("covariates", "plans"),
+        ("covariates", "metrics"),
         ("upgrade", "previous_input"),
         ("versions", "releases"),
     ]
