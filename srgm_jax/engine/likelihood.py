@@ -156,14 +156,10 @@ class Edges:
 
     @classmethod
     def of(
-        cls,
-        start: np.ndarray,
-        stop: np.ndarray,
-        faults: np.ndarray,
-        offsets: np.ndarray,
-        has_instants: bool,
+        cls, ends: tuple, faults: np.ndarray, offsets: np.ndarray, has_instants: bool
     ) -> "Edges":
-        """From the rows that hold faults, with times as shares of the span."""
+        """From the rows that hold faults, whose `ends` are shares of the span."""
+        start, stop = ends
         periods = _equal_periods(start, stop, offsets) * (not has_instants)
         kept = np.column_stack([start != ragged.previous(stop, offsets), faults > 0])
         equal = np.repeat(periods, np.diff(offsets))

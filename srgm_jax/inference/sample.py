@@ -132,10 +132,11 @@ class Sample:
             unit = model.form.time_unit(self.span)
             each = unit[self._owner]
             start, stop, end = self._start / each, self._stop / each, self.span / unit
-            rows = start, stop, self._weights, self._offsets
-            self._terms[key] = (
-                Edges.of(*rows, is_times) if model.form.phased else Terms.of(*rows, end, is_times)
-            )
+            rows = self._weights, self._offsets
+            if model.form.phased:
+                self._terms[key] = Edges.of((start, stop), *rows, is_times)
+            else:
+                self._terms[key] = Terms.of(start, stop, *rows, end, is_times)
         return self._terms[key]
 
     def _waits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
