@@ -30,7 +30,10 @@ def given_times(portfolio: Portfolio, model: Model) -> np.ndarray:
     """(series,) the model's own time as a share of the span; NaN unless it is inside."""
     time = model.change_at
     if isinstance(time, np.datetime64):
-        share = calendar.times_at(portfolio.origin, portfolio.period, time) / portfolio.span
+        share = (
+            calendar.times_at(portfolio.origin, portfolio.period, time, portfolio.excluded)
+            / portfolio.span
+        )
     else:
         share = np.array(time, float) / portfolio.span
     return np.where((share > 0) & (share < 1), share, np.nan)
