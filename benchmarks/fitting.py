@@ -24,6 +24,7 @@ from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.workers import worker_count
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
+from srgm_jax.engine.devices import current_devices
 
 SERIES = 10_000
 PYSRAT_SAMPLE = 20
@@ -151,7 +152,29 @@ def against_hardware(portfolio: Portfolio) -> None:
     )
 
 
-PARTS = {"optimisers": against_optimisers, "pysrat": against_pysrat, "hardware": against_hardware}
+def against_host(portfolio: Portfolio) -> None:
+    """The device driver on SRGM_DEVICE, against the host driver on the CPU."""
+
+    def table(models: str, **settings: str) -> pd.DataFrame:
+        with patch.dict(os.environ, settings):
+            return fit(portfolio, models).set_index(["project", "model"])
+
+    for models in ("weibull", "exponential,gamma,pareto"):
+        host = timed(partial(table, models, SRGM_DRIVER="host", SRGM_DEVICE="cpu"))
+        device = timed(partial(table, models, SRGM_DRIVER="device"))
+        gap = (device.result["loglik"] - host.result["loglik"]).abs().max()
+        print(
+            f"{models}: the device driver on {current_devices()[0].device_kind} takes "
+            f"{device.seconds / host.seconds:.1f} times as long; log-likelihoods within {gap:.0e}"
+        )
+
+
+PARTS = {
+    "optimisers": against_optimisers,
+    "pysrat": against_pysrat,
+    "hardware": against_hardware,
+    "device": against_host,
+}
 
 
 def main() -> None:

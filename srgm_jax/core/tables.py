@@ -15,16 +15,19 @@ Columns = dict[str, Any]
 Tables = dict[str, pd.DataFrame]
 
 ORDER = "order"
-_IN_NUMPY = {"str": "object", "Int64": "float64", "boolean": "float64"}
+# What pandas 3 calls "str". In pandas 2 that name turns a missing value into the text "nan".
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+_KINDS = {"": "float64", "date": "datetime64[s]", "str": TEXT}
+_IN_NUMPY = {TEXT: "object", "Int64": "float64", "boolean": "float64"}
 
 
-def schema(columns: str) -> dict[str, str]:
+def schema(columns: str) -> dict[str, Any]:
     """Types from text such as "project:str time faults:Int64 day:date". The usual is float64."""
     split = (name.partition(":") for name in columns.split())
-    return {name: kind.replace("date", "datetime64[s]") or "float64" for name, _, kind in split}
+    return {name: _KINDS.get(kind, kind) for name, _, kind in split}
 
 
-def frame(columns: str | Mapping[str, str], parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def frame(columns: str | Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """The rows of all parts, as the columns of a `schema`.
 
     A scalar fills its part, and a column that a part lacks is missing. If the parts have the
@@ -32,7 +35,7 @@ def frame(columns: str | Mapping[str, str], parts: Sequence[Mapping[str, Any]]) 
     """
     sizes = [max(map(len, filter(np.ndim, part.values())), default=1) for part in parts]
 
-    def column(name: str, kind: str) -> Any:
+    def column(name: str, kind: Any) -> Any:
         pieces = [part.get(name) for part in parts]
         if pieces and all(isinstance(piece, ExtensionArray) for piece in pieces):
             return pd.concat([pd.Series(piece, dtype=kind) for piece in pieces]).array
@@ -78,7 +81,7 @@ def words(write: Callable[..., str], *columns: np.ndarray) -> Any:
         codes = pd.factorize(codes * len(distinct) + own)[0]
     firsts = np.unique(codes, return_index=True)[1]
     rows = zip(*(np.asarray(column)[firsts].tolist() for column in columns), strict=True)
-    return pd.array([write(*row) for row in rows], dtype="str").take(codes)
+    return pd.array([write(*row) for row in rows], dtype=TEXT).take(codes)
 
 
 def remarks(cases: Mapping[str, np.ndarray]) -> Any:

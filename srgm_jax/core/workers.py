@@ -70,17 +70,17 @@ def parallel_map(
             pool.shutdown(cancel_futures=True)
 
 
-def chunks(sizes: np.ndarray, budget: float) -> list[np.ndarray]:
+def chunks(sizes: np.ndarray, budget: float, devices: int = 1) -> list[np.ndarray]:
     """Consecutive positions, in near-equal runs whose sizes add up to about `budget` at most.
 
-    Little work makes one run, if only an empty one. More is shared evenly among the workers,
-    unless this is one of them.
+    Little work makes one run, if only an empty one. More is shared evenly among the workers, or
+    the `devices` if they are more, unless this is a worker.
     """
     reached = np.cumsum(sizes)
     total = reached[-1] if len(sizes) else 0
     count = int(np.ceil(total / budget))
     if total <= budget / 8:
         return [np.arange(len(sizes))]
-    count += 0 if hasattr(_thread, "direction") else -count % worker_count()
+    count += 0 if hasattr(_thread, "direction") else -count % max(worker_count(), devices)
     cuts = np.searchsorted(reached, total * np.arange(1, count) / count, side="right")
     return [run for run in np.split(np.arange(len(sizes)), cuts) if len(run)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.tables import TEXT
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.formats import files, records
 from srgm_jax.data.options import OneTable, ReadOptions, Source
@@ -154,4 +155,4 @@ def _name_apart(loaded: list[tuple[Path, Table]]) -> None:
 
 
 def _text(values: np.ndarray, rows: np.ndarray) -> Any:
-    return pd.array(values, dtype="str").take(rows)
+    return pd.array(values, dtype=TEXT).take(rows)

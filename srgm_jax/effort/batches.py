@@ -15,7 +15,7 @@ from srgm_jax.effort.eigen import one_blas_thread
 from srgm_jax.effort.kernel import MOST_PERIODS
 from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike, width_of
 from srgm_jax.effort.request import Request
-from srgm_jax.engine.programs import on_device
+from srgm_jax.engine.devices import on_device
 from srgm_jax.forecasting.study import Study
 
 Group = tuple[np.ndarray, tuple[str, ...]]

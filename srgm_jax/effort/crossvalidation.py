@@ -16,7 +16,8 @@ from srgm_jax.core.workers import parallel_map
 from srgm_jax.effort.eigen import eigh, one_blas_thread
 from srgm_jax.engine import search
 from srgm_jax.engine.derivatives import derivatives
-from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.devices import is_resident
+from srgm_jax.engine.programs import bucket, in_blocks, padded, program
 
 # Matrix entries in one call of a program: few enough to stay in the processor's cache.
 _GRID_ENTRIES = 2**16
@@ -63,6 +64,9 @@ def surface(
 
     def work(lanes: slice) -> np.ndarray:
         apart, own = _padded(points[lanes], target[lanes], lengths[lanes], width)
+        if is_resident():
+            whole = program(_whole_grid, folds)
+            return in_blocks(lambda *data: whole(*data, betas, ridges), 1, apart, own)
         values, vectors = eigh(np.exp(-betas[:, None, None] * apart[:, None]))
         errors = in_blocks(
             block,
@@ -73,7 +77,7 @@ def surface(
         )
         return errors.reshape(len(own), len(betas), len(ridges))
 
-    size = max(_TASK_ENTRIES // (len(betas) * width**2), 1)
+    size = max(_TASK_ENTRIES // (len(betas) * width**2), 1) * (16 if is_resident() else 1)
     tasks = [slice(first, first + size) for first in range(0, len(target), size)]
     with one_blas_thread():
         parts = parallel_map(work, tasks, "Cross-validating")
@@ -103,8 +107,13 @@ def refined(
     def evaluate(lanes: np.ndarray, at: np.ndarray) -> np.ndarray:
         return in_blocks(run, size, apart[lanes], target[lanes], at.T).T
 
+    def data() -> tuple[tuple, int]:
+        lanes = bucket(len(target), 1, 4)
+        return (padded(apart, lanes, axis=0), padded(target, lanes, axis=0)), lanes
+
+    objective = search.Objective(evaluate, _error_rows, (folds,), data)
     starts = np.where(start.error > 0, np.log([[start.beta, start.ridge]]), np.nan)
-    best = search.minimize(evaluate, starts, *np.log(bounds)[..., None], noise=1e-8)
+    best = search.minimize(objective, starts, *np.log(bounds)[..., None], noise=1e-8)
     found = np.array([*np.exp(best.point), np.exp(best.value) / lengths])
     return Choice(*np.where(found[2] < start.error, found, start))
 
@@ -123,6 +132,20 @@ def _padded(
     points = np.pad(points, ((0, 0), (0, extra), (0, 0)))
     apart = np.where(live[:, None] & live[..., None], distances(points, points), _FAR)
     return apart * (1 - np.eye(width)), np.where(live, np.pad(target, ((0, 0), (0, extra))), 0)
+
+
+def _whole_grid(
+    folds: int, apart: jax.Array, target: jax.Array, betas: jax.Array, ridges: jax.Array
+) -> jax.Array:
+    def at(beta: jax.Array) -> jax.Array:
+        values, vectors = jnp.linalg.eigh(jnp.exp(-beta * apart))
+        return _grid_errors(folds, values, vectors, target, ridges)
+
+    return jax.lax.map(at, betas).swapaxes(0, 1)
+
+
+def _error_rows(folds: int, apart: jax.Array, target: jax.Array, points: jax.Array) -> jax.Array:
+    return _error_derivatives(folds, apart, target, points.T).T
 
 
 def _grid_errors(

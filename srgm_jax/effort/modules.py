@@ -22,7 +22,7 @@ from srgm_jax.data.series.selection import texts
 from srgm_jax.effort.plans import checked_numbers
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
-from srgm_jax.engine.programs import on_device
+from srgm_jax.engine.devices import on_device
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.estimate import search_shapes, usual_starts
 from srgm_jax.inference.sample import Sample

@@ -91,6 +91,10 @@ class Curves(Batch):
         """H'(time)."""
         return exp(self.log_term(time, time))
 
+    def last_intensity(self) -> np.ndarray:
+        """(curves,) H'(span)."""
+        return exp(self._at_span[1] + (self._log_scale - np.log(self._unit)))
+
     def log_term(self, start: Any, stop: Any) -> np.ndarray:
         """The log of the increment, or of the intensity where `start` equals `stop`."""
         start, stop, unit = np.broadcast_arrays(start, stop, self._unit[:, None])
@@ -177,14 +181,29 @@ class Curves(Batch):
 
     @cached_property
     def _log_scale(self) -> np.ndarray:
-        ends = np.ones((2, len(self), WIDTH))
-        ends[0, :, 0], ends[1, :, 0] = 0, self.span / self._unit
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.faults) - self._tiled(ends, np.ones(len(self), int))[:, 0]
+            return np.log(self.faults) - self._at_span[0]
+
+    @cached_property
+    def _at_span(self) -> np.ndarray:
+        """(2, curves) the terms of the whole span, and of its last instant."""
+        self._tiled(np.empty((2, 0)), np.zeros(len(self), int))
+        return self.__dict__["_at_span"]
 
     def _tiled(self, ends: np.ndarray, tiles: np.ndarray) -> np.ndarray:
-        across = ends.reshape(2, -1, WIDTH).transpose(0, 2, 1)
-        shapes = np.repeat(self.shape, tiles, axis=1)
+        """(tiles, WIDTH) the terms of so many tiles for each curve."""
+        ends, shapes = ends.reshape(2, -1, WIDTH), np.repeat(self.shape, tiles, axis=1)
+        if "_at_span" in self.__dict__:
+            return self._terms(ends, shapes)
+        # Every answer needs the scale, so it shares the first call.
+        own = np.ones((2, len(self), WIDTH))
+        own[..., :2], own[0, :, 0] = (self.span / self._unit)[:, None], 0
+        terms = self._terms(np.hstack([own, ends]), np.hstack([self.shape, shapes]))
+        self.__dict__["_at_span"] = terms[: len(self), :2].T.copy()
+        return terms[len(self) :]
+
+    def _terms(self, ends: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        across = ends.mT
         if self.model.form.phased:
             return _phase_terms(0, across, shapes)[0].T
         tuning = LIGHT if self.model.form.by_quadrature else FULL

@@ -18,7 +18,7 @@ from srgm_jax.catalogue import phases
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged
 from srgm_jax.engine.derivatives import by_coordinate, stacked
-from srgm_jax.engine.programs import aligned, program
+from srgm_jax.engine.programs import aligned, bucket, padded, program
 
 WIDTH = 16
 TILES = 1024
@@ -75,6 +75,17 @@ class Terms:
         found = ragged.running_counts(faults, offsets) - faults
         return cls.of(found, wait, faults + 1, offsets, np.ones(len(offsets) - 1), has_instants)
 
+    def resident(self, width: int) -> tuple[np.ndarray, ...]:
+        """The tiles; each one's series, and how many of that follow it; and each series' first."""
+        owner = ragged.owners(self.offsets)
+        layout = np.array([owner, self.offsets[owner + 1] - 1 - np.arange(len(owner))])
+        size = bucket(len(owner), TILES)
+        return (
+            padded(self.tiles[..., :-1], size),
+            padded(layout, size),
+            padded(self.offsets[:-1], width),
+        )
+
     def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """Minus the sum of the terms of each of `series` at `shapes` (n, lanes), with its
         gradient and Hessian: (1 + n + n², lanes)."""
@@ -88,15 +99,39 @@ class Terms:
             wait_sums if model.form.hazard else tile_sums, model.kernel, self.has_instants
         )
         block = aligned((3, WIDTH, TILES))
-        sums = [
-            kernel(
-                self.tiles.take(picks[i : i + TILES], -1, block, "wrap"), shapes[:, i : i + TILES]
-            )
-            for i in range(0, len(picks), TILES)
-        ]
+        # Until lanes end, their tiles lie in a row, and a slice is several times as quick.
+        breaks = np.append(0, np.cumsum(np.diff(picks) != 1))
+        sums = []
+        for i in range(0, len(picks), TILES):
+            if breaks[i] == breaks[i + TILES - 1]:
+                block[...] = self.tiles[..., picks[i] : picks[i] + TILES]
+            else:
+                self.tiles.take(picks[i : i + TILES], -1, block, "wrap")
+            sums.append(kernel(block, shapes[:, i : i + TILES]))
         firsts = ragged.offsets_of(counts)[:-1]
         with np.errstate(invalid="ignore", over="ignore"):
             return np.add.reduceat(np.concatenate(sums, axis=1)[:, :used], firsts, axis=1)
+
+
+def series_sums(
+    model: Model,
+    has_instants: bool,
+    tiles: jax.Array,
+    layout: jax.Array,
+    firsts: jax.Array,
+    shapes: jax.Array,
+) -> jax.Array:
+    """`Terms.evaluate` for every series, from `Terms.resident` and shapes (n, series)."""
+    owner, following = layout
+    kernel = wait_sums if model.form.hazard else tile_sums
+
+    # Each series is added up as a tree of its own, so that its neighbours change no digit.
+    def fold(state: tuple) -> tuple:
+        reach, sums = state
+        return 2 * reach, sums + jnp.where(reach <= following, jnp.roll(sums, -reach, axis=1), 0)
+
+    state = 1, kernel(model, has_instants, tiles, shapes[:, owner])
+    return jax.lax.while_loop(lambda state: state[0] <= following.max(), fold, state)[1][:, firsts]
 
 
 def tile_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -107,8 +142,13 @@ def tile_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Ar
     start, stop, weight = tiles
     terms = partial(model.form.log_term if has_instants else model.form.log_increment, start, stop)
     rows = by_coordinate(terms, tuple(shapes))
-    sums = {key: -jnp.where(weight != 0, weight * row, 0).sum(axis=0) for key, row in rows.items()}
+    sums = {key: -_added(jnp.where(weight != 0, weight * row, 0)) for key, row in rows.items()}
     return stacked(sums, len(shapes))
+
+
+def _added(rows: jax.Array) -> jax.Array:
+    """The sum over the first axis, in an order that the number of tiles cannot change."""
+    return rows[0] if len(rows) == 1 else _added(rows[: len(rows) // 2] + rows[len(rows) // 2 :])
 
 
 def wait_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Array) -> jax.Array:
@@ -132,7 +172,7 @@ def wait_sums(model: Model, has_instants: bool, tiles: jax.Array, shapes: jax.Ar
         key: (jnp.where(weight > 0, cost, 0) - jnp.where(weight > 1, (weight - 1) * gains[key], 0))
         for key, cost in costs.items()
     }
-    return stacked({key: rows.sum(axis=0) for key, rows in sums.items()}, len(shapes) - 1)
+    return stacked({key: _added(rows) for key, rows in sums.items()}, len(shapes) - 1)
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,23 @@
 """JAX functions as compiled float64 programs: NumPy in, NumPy out, cached between processes."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, partial
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
 from srgm_jax.engine import cache as disk
+from srgm_jax.engine.devices import current_devices, is_resident
 
-_device: ContextVar[str | None] = ContextVar("device", default=None)
+_thread = threading.local()
 _ALIGNMENT = 64
+_WIDEST = 256
 _COPIED_AT_ONCE = 100_000
-_client_lock = threading.Lock()
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # These shorten compilation, and the programs run no slower.
@@ -35,59 +33,6 @@ _TUNINGS: list[dict[str, Any]] = [
 
 
 @contextmanager
-def on_device(name: str | None) -> Iterator[None]:
-    """Run the programs of this context on "cpu", "gpu", "gpu:1" and so on; None changes nothing."""
-    token = _device.set(name or _device.get())
-    try:
-        current_device()
-        yield
-    finally:
-        _device.reset(token)
-
-
-def current_device() -> Any:
-    """The device of `on_device`, else of SRGM_DEVICE, else JAX's default."""
-    return _find_device(_device.get() or os.environ.get("SRGM_DEVICE", ""))
-
-
-@cache
-def _find_device(name: str) -> Any:
-    kind, _, index = name.lower().partition(":")
-    try:
-        device = jax.local_devices(backend=kind or None)[int(index or 0)]
-    except (RuntimeError, IndexError, ValueError):
-        present = ", ".join(f"{found.platform}:{found.id}" for found in jax.local_devices())
-        raise InputError(
-            f"There is no device {name!r}; JAX sees {present}. "
-            "Choose one of those, or install JAX's build for your GPU."
-        ) from None
-    with _client_lock:
-        return _own_cpu() if device.platform == "cpu" else device
-
-
-@cache
-def _own_cpu() -> Any:
-    """A CPU device that runs a program on the thread that calls it.
-
-    We keep the cores busy with a chunk each. JAX's shared client would also split every small
-    program among its own threads, which costs about half as much again.
-    """
-    from jaxlib.xla_client import make_cpu_client
-
-    # The client reads the size of its thread pool from this variable, once, as it is made.
-    before = os.environ.get("PJRT_NPROC")
-    os.environ["PJRT_NPROC"] = "1"
-    try:
-        client: Any = make_cpu_client(asynchronous=False)
-        return client.local_devices()[0]
-    finally:
-        if before is None:
-            del os.environ["PJRT_NPROC"]
-        else:
-            os.environ["PJRT_NPROC"] = before
-
-
-@contextmanager
 def float64() -> Iterator[None]:
     """JAX as our functions need it, in this thread only, whatever the host program has set."""
     with (
@@ -97,8 +42,31 @@ def float64() -> Iterator[None]:
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),
+        jax.transfer_guard("allow"),
     ):
-        yield
+        was_set, _thread.is_set = getattr(_thread, "is_set", False), True
+        try:
+            yield
+        finally:
+            _thread.is_set = was_set
+
+
+def sent(*arrays: np.ndarray) -> tuple[jax.Array, ...]:
+    """The arrays on the current device, for programs that read them more than once."""
+    with float64():
+        return jax.device_put(arrays, current_devices()[0])
+
+
+def bucket(size: int, smallest: int, factor: int = 2) -> int:
+    """One of a few array sizes, since each is compiled."""
+    return smallest if size <= smallest else bucket(size, factor * smallest, factor)
+
+
+def padded(array: np.ndarray, size: int, value: Any = 0, axis: int = -1) -> np.ndarray:
+    """The array, filled with `value` to this `size`."""
+    widths = [(0, 0)] * array.ndim
+    widths[axis] = 0, size - array.shape[axis]
+    return np.pad(array, widths, constant_values=value)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
@@ -112,7 +80,9 @@ def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     return raw[first : first + size].view(dtype).reshape(shape)
 
 
-def _shareable(array: np.ndarray) -> np.ndarray:
+def _shareable(array: Any) -> Any:
+    if not isinstance(array, np.ndarray):
+        return array
     if array.nbytes < _COPIED_AT_ONCE:
         return np.asarray(array, order="C")
     if array.flags.c_contiguous and array.ctypes.data % _ALIGNMENT == 0:
@@ -146,19 +116,19 @@ class Program:
         self._executables: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, *arrays: np.ndarray) -> Any:
+    def __call__(self, *arrays: Any) -> Any:
         progress.checkpoint()
-        device = current_device()
+        device = current_devices()[0]
         key = (device, *((array.shape, array.dtype) for array in arrays))
         if key not in self._executables:
             with self._lock, float64():
                 if key not in self._executables:
                     self._executables[key] = self._obtain(device, key[1:])
-        with float64():
+        with nullcontext() if getattr(_thread, "is_set", False) else float64():
             result = self._executables[key](*map(_shareable, arrays))
-        if isinstance(result, jax.Array):
-            return np.asarray(result)
-        return jax.tree.map(np.asarray, result)
+            if isinstance(result, jax.Array):
+                return np.asarray(result)
+            return jax.tree.map(np.asarray, result)
 
     def _obtain(self, device: Any, shapes: tuple[Any, ...]) -> Any:
         def lower() -> Any:
@@ -174,11 +144,26 @@ class Program:
         executable = disk.load(name, device)
         if executable is None:
             lowered = lowered or lower()
-            executable = lowered.compile(self._options if device.platform == "cpu" else None)
+            executable = _compiled(lowered, self._options if device.platform == "cpu" else {})
             # A reloaded program that calls out, to LAPACK for one, can crash the process.
             if "custom_call" not in lowered.as_text():
                 disk.store(name, executable)
         return executable
+
+
+_unknown_options: set[str] = set()
+
+
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """With those options that this XLA has. They change the speed alone."""
+    options = {name: value for name, value in options.items() if name not in _unknown_options}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if not (refused := {name for name in options if name in str(error)}):
+            raise
+    _unknown_options.update(refused)
+    return _compiled(lowered, options)
 
 
 _programs: dict[Hashable, Program] = {}
@@ -198,9 +183,12 @@ def in_blocks(
     """Call `run` on blocks of exactly `size` along `axis` (0 or -1), and join the results.
 
     The last block is filled with copies of its last entry, unless `run` needs no `fill`. Results,
-    an array or a pytree of them, must have the same axis.
+    an array or a pytree of them, must have the same axis. A device that drives its own searches
+    gets up to `_WIDEST` blocks in one.
     """
     count = arrays[0].shape[axis]
+    if fill and is_resident():
+        size = min(bucket(count, size, 4), size * _WIDEST)
     lead = (...,) if axis else ()
 
     def block(array: np.ndarray, first: int) -> np.ndarray:

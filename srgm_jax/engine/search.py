@@ -1,25 +1,46 @@
 """Minimise many small problems at once.
 
-A lane is one problem from one start. Each pass evaluates only the lanes still running, so a slow
-lane holds up no other, and nothing that a lane computes depends on its neighbours.
+A lane is one problem from one start, and nothing that it computes depends on its neighbours. The
+host drives the search here, and each pass evaluates only the lanes still running. `resident` is
+the other driver.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from srgm_jax.core.errors import check_choice
+from srgm_jax.engine.devices import is_resident
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
-from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
+from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, padded, program
 
 _BLOCKS = {3: 1024, 10: 64, 20: 32}  # the lanes in one call, for up to so many coordinates
 _RECENT = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`evaluate(problems (lanes,), points (n, lanes))` gives each lane's rows of `derivatives`."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """An `Evaluate` that a device can also compute by itself, for all problems at once.
+
+    Attributes:
+        rows: a module-level `rows(*static, *arrays, points (n, width))`.
+        data: gives the `arrays`, and their `width`, to which the problems are padded.
+    """
+
+    evaluate: Evaluate
+    rows: Callable[..., jax.Array]
+    static: tuple
+    data: Callable[[], tuple[tuple, int]]
+
+    def __call__(self, problems: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.evaluate(problems, points)
 
 
 @dataclass(frozen=True)
@@ -70,7 +91,7 @@ def minimize(
             gained in its last few passes.
     """
     check_choice("optimizer", optimizer, PASSES)
-    count, size, problems = starts.shape
+    size, problems = starts.shape[1:]
     if not size:
         value = evaluate(np.arange(problems), starts[0])[0]
         outcome = np.where(np.isfinite(value), SETTLED, FAILED)
@@ -78,7 +99,29 @@ def minimize(
     limits = np.empty((2 * size + 3, problems))
     limits[:size], limits[size:-3] = lower, upper
     limits[-3], limits[-2], limits[-1] = stride, noise, flat
-    points = np.concatenate(np.clip(starts, limits[:size], limits[size:-3]), axis=1)
+    starts = np.clip(starts, limits[:size], limits[size:-3])
+    if isinstance(evaluate, Objective) and is_resident():
+        reports = _on_device(evaluate, starts, limits, optimizer)
+    else:
+        reports = _from_host(evaluate, starts, limits, optimizer, patience)
+    return _best(reports, size, noise)
+
+
+def _on_device(
+    objective: Objective, starts: np.ndarray, limits: np.ndarray, optimizer: str
+) -> np.ndarray:
+    arrays, width = objective.data()
+    run = program(_whole_search, optimizer, _Rows(objective.rows, objective.static))
+    reports = run(padded(starts, width, np.nan), padded(limits, width), *arrays)
+    return reports.reshape(len(reports), len(starts), width)[..., : starts.shape[2]]
+
+
+def _from_host(
+    evaluate: Evaluate, starts: np.ndarray, limits: np.ndarray, optimizer: str, patience: float
+) -> np.ndarray:
+    """(fields, starts, problems) each lane's last report."""
+    count, size, problems = starts.shape
+    points = np.concatenate(starts, axis=1)
     reports = np.full((3 + size + size**2, count * problems), np.nan)
     reports[0], reports[2] = FAILED, 0
 
@@ -107,7 +150,7 @@ def minimize(
             lanes, states, points, limits = (
                 array.compress(running, axis=-1) for array in (lanes, states, points, limits)
             )
-    return _best(reports.reshape(len(reports), count, problems), size, noise)
+    return reports.reshape(len(reports), count, problems)
 
 
 def _best(reports: np.ndarray, size: int, noise: Any) -> Minima:
@@ -121,7 +164,22 @@ def _best(reports: np.ndarray, size: int, noise: Any) -> Minima:
     return Minima(ended, best[1], passes.sum(axis=0), best[3 : 3 + size], spread)
 
 
+class _Rows(NamedTuple):
+    """An objective's function, as the static value of a program. It is found by its text."""
+
+    function: Callable[..., jax.Array]
+    static: tuple
+
+
 # optax is imported only when there is something to compile.
+def _whole_search(
+    optimizer: str, rows: _Rows, starts: jax.Array, limits: jax.Array, *arrays: jax.Array
+) -> jax.Array:
+    from srgm_jax.engine.resident import reports
+
+    return reports(optimizer, partial(rows.function, *rows.static, *arrays), starts, limits)
+
+
 def _begin(*arguments: Any) -> jax.Array:
     from srgm_jax.engine.stepping import begin
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from srgm_jax.core import progress
 from srgm_jax.core.errors import MOST_ROWS, InputError, check_rows
 from srgm_jax.core.settings import SettingsSource, load
-from srgm_jax.core.tables import ORDER, Columns, Tables, columns_of, words
+from srgm_jax.core.tables import ORDER, TEXT, Columns, Tables, columns_of, words
 from srgm_jax.core.wording import listed
 from srgm_jax.data import calendar
 from srgm_jax.data.options import ReadOptions, Source
@@ -62,7 +62,7 @@ def analysed(
         records.tallies[records.tallies["project"].isin(usable)], reports, strata
     )
     parts, series = _analyse(strata, counts, settings, records.plain)
-    order = pd.Index(list(records.problems), dtype="str")
+    order = pd.Index(list(records.problems), dtype=TEXT)
 
     def in_order(part: Columns) -> Columns:
         place = order.get_indexer(np.atleast_1d(part["project"]))

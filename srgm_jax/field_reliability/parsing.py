@@ -7,7 +7,7 @@ import pandas as pd
 
 from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import TEXT, Columns
 from srgm_jax.data import naming, vocabulary
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates, holds_dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
@@ -144,7 +144,7 @@ class Parser:
 
     def _keys(self, column: int | None) -> np.ndarray:
         """Keys as text. A column of numbers with blanks is often saved as 17.0."""
-        text = pd.Series(texts(self.table, column), dtype="str")
+        text = pd.Series(texts(self.table, column), dtype=TEXT)
         return text.str.replace(r"^(\d+)\.0$", r"\1", regex=True).to_numpy(object)
 
     def _reject(self, bad: np.ndarray, column: int, what: str) -> None:
@@ -191,5 +191,5 @@ def _link_target(table: Table, link: int, ids: int | None) -> int | None:
 
 def _is_placeholder(links: np.ndarray, own: np.ndarray) -> np.ndarray:
     """(rows,) whether a link, such as 0 or ---, only says that there is no original."""
-    text = pd.Series(links, dtype="str")
+    text = pd.Series(links, dtype=TEXT)
     return (text.str.lower().isin(vocabulary.NOTHING) & ~text.isin(own)).to_numpy()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from srgm_jax.catalogue.classic import exponential
 from srgm_jax.core import status, wording
-from srgm_jax.core.tables import frame, remarks
+from srgm_jax.core.tables import TEXT, frame, remarks
 from srgm_jax.core.wording import counted
 from srgm_jax.field_reliability.histogram import MIXED, TOO_EVEN
 from srgm_jax.field_reliability.records import ALL, Records
@@ -41,7 +41,7 @@ def summarise(
     named = pd.concat([each[_KEYS] for each in (series, counts, tables["histogram"])])
     table = pd.concat([named, unseen[~unseen["project"].isin(named["project"])]]).drop_duplicates()
     for part in parts:
-        table = table.astype(dict.fromkeys(_KEYS, "str"))
+        table = table.astype(dict.fromkeys(_KEYS, TEXT))
         table = table.merge(part.drop_duplicates(_KEYS), "left", _KEYS)
     table = table.fillna({"plan": "", "histogram": ""})
     # Where the forecast holds the rate level, a total from a falling curve would contradict it.

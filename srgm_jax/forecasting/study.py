@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +13,9 @@ from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.options import Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.read import read
+from srgm_jax.engine.devices import current_devices, on_device, on_next_device
 from srgm_jax.engine.outcomes import LIKELIHOOD
-from srgm_jax.engine.programs import on_device
+from srgm_jax.engine.programs import float64
 from srgm_jax.forecasting.future import Future
 from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.estimate import Estimates, Finding, estimate, unfitted
@@ -88,14 +88,16 @@ class Study(HasPortfolio):
 
         def on_chunk(series: np.ndarray) -> Result:
             chunk = self.take(series) if len(series) < len(self) else copy(self)
-            chunk._memory = self._memory or _Memory()
-            return work(chunk, series)
+            chunk._memory, chunk.device = self._memory or _Memory(), None
+            with on_next_device(), float64():
+                return work(chunk, series)
 
         offsets = self._all.offsets
         sizes = offsets[self._series + 1] - offsets[self._series]
         sizes = sizes + _ROWS_PER_SERIES + _ROWS_PER_CELL * cells
         with on_device(self.device):
-            return parallel_map(on_chunk, chunks(sizes, _CHUNK_ROWS), description)
+            runs = chunks(sizes, _CHUNK_ROWS, len(current_devices()))
+            return parallel_map(on_chunk, runs, description)
 
     def fits(
         self,
@@ -142,20 +144,23 @@ class Study(HasPortfolio):
         assert memory
         places = memory.places(self._series, portfolio.end)
 
-        @cache
-        def sample(series: bytes) -> Sample:
-            some = np.frombuffer(series, np.intp)
-            return Sample(portfolio if len(some) == len(portfolio) else portfolio.take(some))
+        samples: dict[bytes, Sample] = {}
+
+        def sample(series: np.ndarray) -> Sample:
+            if (key := series.tobytes()) not in samples:
+                some = portfolio if len(series) == len(portfolio) else portfolio.take(series)
+                samples.setdefault(key, Sample(some))
+            return samples[key]
 
         def of_model(model: Model, loss: str = loss) -> np.ndarray:
             def fitted(series: np.ndarray) -> np.ndarray:
                 def other(known: Model) -> Estimates:
                     return Estimates.unpacked(known, of_model(known, LIKELIHOOD)[:, series])
 
-                return estimate(sample(series.tobytes()), model, optimizer, loss, other).packed()
+                return estimate(sample(series), model, optimizer, loss, other).packed()
 
             if needs_curves and model.form.hazard:
-                everyone = sample(np.arange(len(places)).tobytes())
+                everyone = sample(np.arange(len(places)))
                 return unfitted(everyone, model, Finding.NO_CURVE).packed()
             return memory.recall((model, optimizer, loss), places, fitted)
 

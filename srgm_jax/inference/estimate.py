@@ -126,7 +126,7 @@ def estimate(
         return _of_lowest_aic(model, [fitted(each) for each in model.choices])
     obstacle = _obstacles(sample, model)
     squares = None if loss == LIKELIHOOD else Squares(sample.portfolio, model)
-    evaluate = squares.evaluate if squares else partial(sample.evaluate, model)
+    evaluate = squares.evaluate if squares else sample.objective(model)
     best = _search(sample, model, evaluate, optimizer, obstacle == 0, fitted)
     curves = Curves(model, best.point, sample.span, sample.faults)
     loglik = sample.offset(model) - best.value

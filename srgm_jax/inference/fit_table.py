@@ -11,7 +11,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import BUILT_IN
 from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Columns, Tables, frame, schema
+from srgm_jax.core.tables import TEXT, Columns, Tables, frame, schema
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.inference import change, criteria, trend
 from srgm_jax.inference.bootstrap import extended_criterion
@@ -83,12 +83,12 @@ def fit_rows(fits: Fits, extras: Extras) -> Columns:
     score = trend.laplace(portfolio)
     verdict = np.where(portfolio.problem == "", trend.verdict(score), "")
     return {name: grid.take(model * count + series) for name, grid in grids.items()} | {
-        "project": pd.array(portfolio.names, dtype="str").take(series),
-        "model": pd.array([each.curves.model.name for each in fits.estimates], "str").take(model),
+        "project": pd.array(portfolio.names, dtype=TEXT).take(series),
+        "model": pd.array([each.curves.model.name for each in fits.estimates], TEXT).take(model),
         "faults": portfolio.if_usable(portfolio.totals)[series],
         "end_time": portfolio.if_usable(portfolio.end)[series],
         "laplace": score[series],
-        "trend": pd.array(verdict, dtype="str").take(series),
+        "trend": pd.array(verdict, dtype=TEXT).take(series),
     }
 
 
@@ -138,7 +138,7 @@ def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
 def series_tables(portfolio: Portfolio) -> Tables:
     """`projects`, with a row for each series, and `series`, with one for each period or failure."""
     owner = ragged.owners(portfolio.offsets)
-    names = pd.array(portfolio.names, dtype="str")
+    names = pd.array(portfolio.names, dtype=TEXT)
     projects = {
         "project": names,
         "kind": np.where(portfolio.is_times, "times", "counts"),
@@ -179,9 +179,9 @@ def curve_rows(fits: Fits) -> Columns:
         rows = model == number
         curves = fits.estimates[number].curves.take(series[rows])
         steps[rows] = curves.increment(time[rows, :-1], time[rows, 1:])
-    names = pd.array([each.curves.model.name for each in fits.estimates], dtype="str")
+    names = pd.array([each.curves.model.name for each in fits.estimates], dtype=TEXT)
     return {
-        "project": pd.array(fits.portfolio.names, dtype="str").take(series.repeat(POINTS)),
+        "project": pd.array(fits.portfolio.names, dtype=TEXT).take(series.repeat(POINTS)),
         "model": names.take(model.repeat(POINTS)),
         "time": time[:, 1:].ravel(),
         "cumulative": steps.cumsum(axis=1).ravel(),

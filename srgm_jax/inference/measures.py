@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from srgm_jax.core.arrays import exp
 from srgm_jax.engine.curves import Curves
 
 # Nodes for an integral over ln(wait). They crowd where it matters, and reach e^480 times farther.
@@ -21,14 +22,17 @@ def measures(curves: Curves, mission: np.ndarray, quiet: np.ndarray) -> dict[str
     """
     is_poisson = not curves.model.form.hazard
     ahead, now = (curves, curves.span) if is_poisson else (curves.next_wait(), quiet)
-    later = now + mission
     with np.errstate(all="ignore"):
-        terms = ahead.log_term(np.stack([now, later, now], 1), np.stack([now, later, later], 1))
-        intensity, hazard, expected = np.exp(terms).T
+        intensity = curves.last_intensity() if is_poisson else ahead.intensity(now[:, None])[:, 0]
         remaining = curves.remaining()
         # There, any fault that is left is sure to be found.
         remaining = remaining if is_poisson else np.where(remaining > 0, np.inf, remaining)
-        wait = mean_wait(ahead, now, intensity, remaining)
+        log_waits = np.log(-np.expm1(-remaining) / intensity)[:, None] + _LOG_WAITS
+        times = now[:, None] + np.column_stack([mission, np.exp(log_waits)])
+        starts = np.hstack([times, np.broadcast_to(now[:, None], times.shape)])
+        log_rate, log_expected = np.hsplit(ahead.log_term(starts, np.hstack([times, times])), 2)
+        expected = np.where(times == now[:, None], 0 * intensity[:, None], exp(log_expected))
+        wait = _mean_wait(log_waits, log_rate[:, 1:], expected[:, 1:], remaining)
         return {
             "intensity": intensity,
             "instantaneous_mtbf": 1 / intensity,
@@ -36,26 +40,20 @@ def measures(curves: Curves, mission: np.ndarray, quiet: np.ndarray) -> dict[str
             "conditional_mtbf": np.where(np.isfinite(remaining), np.inf, wait),
             "mtbf_given_failure": wait,
             "mission": mission,
-            "reliability": np.exp(-expected),
-            "hazard": hazard,
+            "reliability": np.exp(-expected[:, 0]),
+            "hazard": np.exp(log_rate[:, 0]),
         }
 
 
-def mean_wait(
-    curves: Curves, now: np.ndarray, intensity: np.ndarray, remaining: np.ndarray
+def _mean_wait(
+    log_waits: np.ndarray, log_rate: np.ndarray, expected: np.ndarray, remaining: np.ndarray
 ) -> np.ndarray:
     """(series,) the mean time to the next failure, given that there is one.
 
     It is inf where the intensity has too heavy a tail, and NaN where the integral cannot be
     trusted: the density of the wait is integrated too, and must come to 1.
     """
-    chance = -np.expm1(-remaining)
-    log_waits = np.log(chance / intensity)[:, None] + _LOG_WAITS
-    now = now[:, None]
-    times = now + np.exp(log_waits)
-    log_rate = curves.log_term(times, times) + log_waits
-    expected = curves.increment(now, times)
-
+    chance, log_rate = -np.expm1(-remaining), log_rate + log_waits
     log_mass = log_rate - expected + _LOG_WEIGHTS
     mass = np.nansum(np.exp(log_mass), axis=1)
     moments = np.exp(log_mass + log_waits)

@@ -1,13 +1,21 @@
 """A portfolio as the likelihood sees it: intervals with faults, shared by every model."""
 
+import threading
+from functools import partial
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from srgm_jax.catalogue.model import Model, Summary
 from srgm_jax.core import ragged
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
-from srgm_jax.engine.likelihood import Edges, Terms
+from srgm_jax.engine.devices import current_devices
+from srgm_jax.engine.likelihood import Edges, Terms, series_sums
+from srgm_jax.engine.programs import bucket, padded, sent
 
 _TABLED = 1000  # log-factorials up to here are looked up
 
@@ -38,6 +46,8 @@ class Sample:
             np.copyto(self._start, self._stop, where=portfolio.is_times[self._owner])
         self.fails_at_zero = ragged.sums(self._stop == 0, self._offsets) > 0
         self._terms: dict[tuple[bool, ...], Terms | Edges] = {}
+        self._sent: dict[tuple, tuple] = {}
+        self._sending = threading.Lock()
 
     def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """The objective of `series` (lanes,) at `shapes` (n, lanes), as `search` takes it.
@@ -60,6 +70,30 @@ class Sample:
                 terms = self._tiles(model, kind)
                 result[:, lanes] = terms.evaluate(model, series[lanes], shapes[:, lanes])
         return result
+
+    def objective(self, model: Model) -> search.Evaluate:
+        """`evaluate` for one model, in a form that can stay on a device where there is one."""
+        evaluate, form, is_times = (
+            partial(self.evaluate, model),
+            model.form,
+            self.portfolio.is_times,
+        )
+        if form.phased or not len(is_times):
+            return evaluate
+        kinds = (bool(form.takes_times),) if form.hazard else tuple(np.unique(is_times).tolist())
+
+        def data() -> tuple[tuple, int]:
+            key = form.derived, not form.hazard, current_devices()[0]
+            width = bucket(len(is_times), 64)
+            with self._sending:
+                if key not in self._sent:
+                    terms = self._tiles(model, kinds[0])
+                    assert isinstance(terms, Terms)
+                    about = padded(np.array([self.faults, is_times]), width)
+                    self._sent[key] = sent(about, *terms.resident(width))
+            return self._sent[key], width
+
+        return search.Objective(evaluate, _rows, (model.kernel, kinds), data)
 
     def reweighted(self, model: Model, shapes: np.ndarray, steps: int) -> np.ndarray:
         """`Edges.reweighted` for phase-type shapes (starts, n, series), which may be NaN."""
@@ -146,3 +180,13 @@ class Sample:
         time = np.insert(portfolio.time, ends, portfolio.end)
         waits = (time - ragged.previous(time, offsets)) / np.repeat(self.span, np.diff(offsets))
         return waits, np.insert(portfolio.faults, ends, 0), offsets
+
+
+def _rows(model: Model, kinds: tuple[bool, ...], about: jax.Array, *arrays: jax.Array) -> jax.Array:
+    """`Sample.evaluate` for all series, on a device."""
+    (faults, is_times), (tiles, layout, firsts, shapes) = about, arrays
+    if model.form.hazard:
+        rows = series_sums(model, kinds[0], tiles, layout, firsts, jnp.vstack([shapes, faults]))
+        return rows.at[0].add(faults * jnp.log(jnp.maximum(faults, 1)) - faults)
+    found = [series_sums(model, kind, *arrays) for kind in kinds]
+    return jnp.where(is_times, found[-1], found[0])

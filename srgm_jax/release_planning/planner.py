@@ -16,7 +16,7 @@ from srgm_jax.core.tables import ORDER, Columns, rows_of
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data import calendar
 from srgm_jax.data.options import Source
-from srgm_jax.engine.programs import on_device
+from srgm_jax.engine.devices import on_device
 from srgm_jax.forecasting.future import Future
 from srgm_jax.forecasting.study import Study
 from srgm_jax.release_planning import advice, surface

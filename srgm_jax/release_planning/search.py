@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.devices import is_resident
+from srgm_jax.engine.programs import bucket, in_blocks, padded, program, sent
 from srgm_jax.release_planning.cost import Problems, Timeline, field_time
 from srgm_jax.release_planning.settings import LONGEST_TEST
 
@@ -87,7 +88,7 @@ def _strip(timeline: Timeline, problems: Problems, first: np.ndarray, reach: int
     timeline = timeline.take(projects := pairs.real.astype(int))
     steps = pairs.imag[:, None] + np.arange(STRIP + reach + 1.0)
     faults = timeline.faults(np.pad(steps[:, :-1], ((0, 0), (1, 0))), steps)
-    ahead = np.zeros((len(projects), _bucket(STRIP + reach + 1, 512)))
+    ahead = np.zeros((len(projects), bucket(STRIP + reach + 1, 512, 4)))
     # Summed from the far end, so that a tail of tiny increments keeps its digits.
     ahead[:, : STRIP + reach] = np.cumsum(faults[:, :0:-1], axis=1)[:, ::-1]
     found = faults[row, 0] + ahead[row, 0]
@@ -109,6 +110,8 @@ def _strip(timeline: Timeline, problems: Problems, first: np.ndarray, reach: int
         chance[asked] = timeline.take(asked).reliability(start, start + mission)
         return chance
 
+    # A device keeps the table, and each problem names its row.
+    table = sent(padded(ahead, bucket(len(ahead), 16, 4), axis=0)) if is_resident() else None
     result = np.empty((5, len(problems)))
     for group in _alike(problems):
         one = problems.take(group[0])
@@ -118,7 +121,10 @@ def _strip(timeline: Timeline, problems: Problems, first: np.ndarray, reach: int
             is_met = chances(missions[group[0]]) >= one.required_reliability
 
         def run(rows: np.ndarray, own: np.ndarray) -> np.ndarray:
-            return program(_search_block)(ahead[rows], is_met[rows], own, *choices)  # noqa: B023
+            rest = is_met[rows], own, *choices  # noqa: B023
+            if table:
+                return program(_search_table)(*table, rows, *rest)
+            return program(_search_block)(ahead[rows], *rest)
 
         result[:4, group] = in_blocks(run, _LANES, row[group], terms[group]).T
     result[0] += first
@@ -148,15 +154,14 @@ def _maintenance_choices(problem: Problems) -> tuple[np.ndarray, ...]:
     periods = np.arange(problem.life_cycle + 1) if np.isnan(fixed) else np.array([fixed])
     # A further period that covers no further field time can only add cost.
     shifts, firsts = np.unique(field_time(problem.environment, periods), return_index=True)
-    padded = np.minimum(np.arange(_bucket(len(shifts), 128)), len(shifts) - 1)
+    padded = np.minimum(np.arange(bucket(len(shifts), 128, 4)), len(shifts) - 1)
     life = field_time(problem.environment, problem.life_cycle)
     sizes = (np.array(size, np.int32) for size in (len(shifts), life))
     return periods[firsts][padded], shifts[padded].astype(np.int32), *sizes
 
 
-def _bucket(size: int, smallest: int) -> int:
-    """One of a few array sizes, since each is compiled."""
-    return smallest if size <= smallest else _bucket(size, 4 * smallest)
+def _search_table(ahead: jax.Array, rows: jax.Array, *arrays: jax.Array) -> jax.Array:
+    return _search_block(ahead[rows], *arrays)
 
 
 def _search_block(*arrays: jax.Array) -> jax.Array:

@@ -16,6 +16,16 @@ const collator = new Intl.Collator("en", { numeric: true });
 const byId = (id) => document.getElementById(id);
 const whole = (number) => number.toLocaleString("en");
 const address = (row) => "#project=" + encodeURIComponent(row.name);
+// A report in a sandboxed frame may not change its own address, so there it keeps its place itself.
+const IS_FRAMED = location.protocol === "blob:";
+let framedHash = "";
+const currentHash = () => (IS_FRAMED ? framedHash : location.hash);
+
+function go(hash) {
+  if (!IS_FRAMED) return void (location.hash = hash);
+  framedHash = hash;
+  route();
+}
 const isOpening = (part) => part.title === "In short";
 let index, filters, plotlyLoaded;
 
@@ -146,7 +156,7 @@ function overviewRow(row) {
     return make("td", { class: NUMERIC.has(key) ? `${key} number` : key }, content(key));
   });
   const onclick = (event) => {
-    if (!event.target.closest("a") && getSelection().isCollapsed) location.hash = address(row);
+    if (!event.target.closest("a") && getSelection().isCollapsed) go(address(row));
   };
   return make("tr", { onclick }, cells);
 }
@@ -249,9 +259,9 @@ async function loadPlotly() {
 }
 
 async function openProject(row) {
-  const article = byId("project"), hash = location.hash;
+  const article = byId("project"), hash = currentHash();
   const parts = row.place ? (await unpack("block-" + row.place[0]).json())[row.place[1]] : [];
-  if (hash !== location.hash) return;
+  if (hash !== currentHash()) return;
   const missing = !row.place && "This project has no plots here, since others need attention more.";
   const page = make(
     "div", {},
@@ -265,14 +275,14 @@ async function openProject(row) {
     // Let the browser paint, and hear clicks, between plots.
     await new Promise((resume) => setTimeout(resume));
     await (plotlyLoaded ??= loadPlotly());
-    if (hash !== location.hash || !page.isConnected) return;
+    if (hash !== currentHash() || !page.isConnected) return;
     await Plotly.newPlot(element, data, { ...layout, template: index.template }, PLOT_CONFIG);
   }
   article.setAttribute("aria-busy", false);
 }
 
 function route() {
-  const name = new URLSearchParams(location.hash.slice(1)).get("project");
+  const name = new URLSearchParams(currentHash().slice(1)).get("project");
   const row = index.rows.find((each) => each.name === name);
   const article = byId("project");
   if (!byId("overview").hidden) view.scroll = scrollY;
@@ -291,8 +301,15 @@ async function start() {
   buildOverview();
   byId("waiting").remove();
   addEventListener("hashchange", route);
+  addEventListener("click", (event) => {
+    const link = IS_FRAMED && event.target.closest("a[href^='#']");
+    if (!link) return;
+    event.preventDefault();
+    go(link.getAttribute("href"));
+  });
   if (index.rows.length === 1 && !location.hash && !document.querySelector("#overview [role=alert]")) {
-    location.hash = address(index.rows[0]);
+    go(address(index.rows[0]));
+    if (IS_FRAMED) return;
   }
   route();
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax.core import tables, wording
+from srgm_jax.core.tables import TEXT
 from srgm_jax.core.wording import counted
 from srgm_jax.data.naming import split_name
 from srgm_jax.store import parts
@@ -226,4 +227,4 @@ def needs(column: str) -> list[str]:
 def in_words(column: str, rows: pd.DataFrame) -> pd.Series:
     """The words for each row, which are missing where the figure is."""
     figures = zip(*(rows[name].tolist() for name in needs(column)), strict=True)
-    return pd.Series([_WORDED[column][1](*each) or None for each in figures], rows.index, "str")
+    return pd.Series([_WORDED[column][1](*each) or None for each in figures], rows.index, TEXT)

@@ -24,7 +24,7 @@ from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core import progress, tables
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Tables
+from srgm_jax.core.tables import TEXT, Tables
 from srgm_jax.data.issues import Issues
 from srgm_jax.data.naming import by_project
 from srgm_jax.data.portfolio import Portfolio
@@ -162,7 +162,7 @@ def compute(shard: Shard, advance: progress.Advance = lambda _: None) -> Outcome
         if step is not shard.steps[-1]:
             advance(1 / len(shard.steps))
     failed = tables.frame(_ERROR_COLUMNS, errors)
-    places = pd.Index(data.names, dtype="str").get_indexer(failed["project"])
+    places = pd.Index(data.names, dtype=TEXT).get_indexer(failed["project"])
     add(ERRORS, failed.take(np.argsort(places, kind="stable")))
     return Outcome(encoded, {"rows": rows, "statuses": statuses, "seconds": seconds})
 

@@ -12,7 +12,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core import ragged, tables
 from srgm_jax.core.arrays import Batch
-from srgm_jax.core.tables import ORDER, Tables
+from srgm_jax.core.tables import ORDER, TEXT, Tables
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import plans
 from srgm_jax.forecasting import schedule
@@ -165,7 +165,7 @@ def _releases(
     found = release(cut.known, {**config, **fixed})
     kept = ("model", "status", "total_faults", "test_periods", "maintenance_periods", "cost")
     yield {
-        ORDER: pd.Index(cut.past.names, dtype="str").get_indexer(found["project"]),
+        ORDER: pd.Index(cut.past.names, dtype=TEXT).get_indexer(found["project"]),
         "analysis": RELEASE,
         "optimizer": "newton",
         "setting": release_settings(config)[found["scenario"].to_numpy() - 1],

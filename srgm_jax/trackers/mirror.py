@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.tables import TEXT
 from srgm_jax.data.mirrored import Mirrored
 from srgm_jax.data.write import replacing
 from srgm_jax.trackers.tracker import Issue, Page
@@ -61,7 +62,7 @@ def save(path: Path, issues: pd.DataFrame, about: Mirrored) -> None:
 
 def as_frame(project: str, issues: list[Issue], columns: Iterable[str]) -> pd.DataFrame:
     """The issues as `merged` takes them."""
-    frame = pd.DataFrame({"project": pd.Series([project] * len(issues), dtype="str")})
+    frame = pd.DataFrame({"project": pd.Series([project] * len(issues), dtype=TEXT)})
     for name in ("id", "serial", *_DATES, *columns):
         cells = [issue.get(name) for issue in issues]
         if name in _DATES:
@@ -69,7 +70,7 @@ def as_frame(project: str, issues: list[Issue], columns: Iterable[str]) -> pd.Da
             frame[name] = times.dt.floor("s").dt.as_unit("ms")
         else:
             texts = (str(cell or "").encode(errors="replace").decode() for cell in cells)
-            frame[name] = pd.Series([*texts], dtype="str")
+            frame[name] = pd.Series([*texts], dtype=TEXT)
     # An issue that is closed without a date of closing was closed by its last change.
     is_closed = pd.Series([bool(issue["closed"]) for issue in issues], dtype=bool)
     frame["is_guessed"] = is_closed & frame["resolved"].isna()

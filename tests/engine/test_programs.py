@@ -11,7 +11,7 @@ from srgm_jax import InputError
 from srgm_jax.catalogue.registry import BUILT_IN, resolve
 from srgm_jax.core import workers
 from srgm_jax.data.simulate import simulate_portfolio
-from srgm_jax.engine import curves, likelihood, programs, stepping
+from srgm_jax.engine import curves, devices, likelihood, programs, stepping
 from srgm_jax.engine.likelihood import TILES, WIDTH
 from srgm_jax.engine.programs import Program, float64, in_blocks
 
@@ -83,12 +83,19 @@ def test_the_hosts_jax_settings_neither_change_nor_matter():
     assert "PJRT_NPROC" not in os.environ
     with jax.debug_nans(True), jax.numpy_rank_promotion("raise"), jax.disable_jit():
         assert srgm_jax.fit("configs/data/ds1.csv", "exponential").equals(usual)
+    with jax.transfer_guard("disallow"):
+        assert srgm_jax.fit("configs/data/ds1.csv", "exponential").equals(usual)
+
+
+def test_a_compile_option_that_xla_lacks_is_left_out(monkeypatch):
+    monkeypatch.setitem(programs._CPU_OPTIONS, "xla_cpu_of_another_release", True)
+    assert Program(lambda x: x * 7 + 0.125)(np.ones(3)).tolist() == [7.125] * 3
 
 
 def test_a_device_can_be_chosen():
     assert srgm_jax.fit("configs/data/ds1.csv", "constant", device="cpu")["lambda"][0] == 5.44
     for name in ("cpu:99", "abacus"):
-        with pytest.raises(InputError, match="JAX sees"), programs.on_device(name):
+        with pytest.raises(InputError, match="JAX sees"), devices.on_device(name):
             pass
 
 

@@ -30,4 +30,6 @@ def test_a_dropped_file_becomes_a_report(browser, tmp_path, token):
         report.locator("#project[aria-busy=false]").wait_for()
         expect(report.locator(".answer")).to_contain_text("Expect about")
         assert report.locator(".plot:has(.trace)").count() > 2
+        report.get_by_role("link", name="All projects").click()
+        expect(report.locator("#overview")).to_be_visible()
         assert noise == [] and all(url.removeprefix("blob:").startswith(home) for url in asked)
