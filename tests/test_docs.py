@@ -16,19 +16,34 @@ from srgm_jax.catalogue.hazards import HAZARDS
 from srgm_jax.cli.app import build
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 # These set up the environment that the tests are already running in, or measure for minutes.
 NOT_RUN = ("make ", "pip ", "source ", "python -m benchmarks")
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(sh|python|console|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
 
 
 def commands(block):
     lines = (line.strip() for line in block.replace("\\\n", " ").splitlines())
     return [line for line in lines if line and not line.startswith(("#", *NOT_RUN))]
+
+
+def check_shown(block, srgm):
+    """Each command prints the lines under it, where "..." stands for any others."""
+    for session in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+        line, shown = session.split("\n", 1)
+        run = srgm(*shlex.split(line)[1:])
+        assert run.code == 0, f"{line}\n{run.err}"
+        rest = f" {' '.join(run.out.split())} "
+        for part in shown.split("...\n"):
+            _, found, rest = rest.partition(" " + " ".join(part.split()) + " ")
+            assert found, f"{line} does not print\n{part}\nbut\n{run.out}"
+            rest = " " + rest
 
 
 @pytest.mark.parametrize(
@@ -43,6 +58,12 @@ def test_examples_run(page, srgm, tmp_path, monkeypatch):
     for language, block in examples(page):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
+            continue
+        if language == "console":
+            check_shown(block, srgm)
+            continue
+        if language == "toml":
+            Path(re.search(r"Save this as `(.*)`", page.read_text())[1]).write_text(block)
             continue
         for line in commands(block):
             words = shlex.split(line, comments=True)
@@ -70,7 +91,7 @@ def test_every_page_verb_model_and_public_name_is_in_the_manual():
     readme, api, models = (
         (ROOT / name).read_text() for name in ("README.md", "docs/python.md", "docs/models.md")
     )
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[2:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in srgm_jax.__all__ if not re.search(f"`{name}\\b", api)] == []
     assert [m.name for m in registry.BUILT_IN if f"| `{m.name}` |" not in models] == []
     others = [m for m in (*registry.EXTENDED, *HAZARDS) if m not in phase_type.ORDERS[1:-1]]

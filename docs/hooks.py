@@ -1,0 +1,22 @@
+"""Adds to the site the two pages at the top of the repository, and the API reference."""
+
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File, Files
+
+import srgm_jax
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def on_files(files: Files, config: Any) -> Files:
+    pages = {
+        page: (ROOT / name).read_text(encoding="utf-8").replace("](docs/", "](")
+        for page, name in (("index.md", "README.md"), ("CONTRIBUTING.md", "CONTRIBUTING.md"))
+    }
+    entries = (f"::: {getattr(srgm_jax, name).__module__}.{name}" for name in srgm_jax.__all__)
+    pages["api.md"] = "\n\n".join(["# API reference", *entries])
+    for page, text in pages.items():
+        files.append(File.generated(config, page, content=text))
+    return files
