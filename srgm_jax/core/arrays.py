@@ -44,6 +44,18 @@ def quantile(values: np.ndarray, share: float, axis: int = 0) -> np.ndarray:
     return np.take_along_axis(np.sort(values, axis=axis), rank, axis=axis).squeeze(axis)
 
 
+def equal_tails(values: np.ndarray, level: float, axis: int) -> list[np.ndarray]:
+    """The two quantiles that hold the share `level` between them."""
+    return [quantile(values, (1 + side * level) / 2, axis) for side in (-1, 1)]
+
+
+def placed(values: Any, where: np.ndarray, size: int) -> np.ndarray:
+    """(size,) the values at these positions, or where a mask holds, and NaN elsewhere."""
+    column = np.full(size, np.nan)
+    column[where] = values
+    return column
+
+
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """top / bottom, which is NaN or infinite without a warning."""
     with np.errstate(divide="ignore", invalid="ignore"):

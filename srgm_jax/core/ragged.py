@@ -17,6 +17,11 @@ def owners(offsets: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def row(offsets: np.ndarray, i: int) -> slice:
+    """Where the values of row `i` lie."""
+    return slice(offsets[i], offsets[i + 1])
+
+
 def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges `starts[i]` to `starts[i] + lengths[i]`, joined."""
     offsets = offsets_of(lengths)
@@ -58,9 +63,14 @@ def previous(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return shifted
 
 
+def in_use(lengths: np.ndarray, width: int) -> np.ndarray:
+    """(rows, width) the places of a rectangle that are not padding."""
+    return np.arange(width) < lengths[:, None]
+
+
 def padded(values: np.ndarray, offsets: np.ndarray, width: int, fill: float = 0.0) -> np.ndarray:
     """The rows as a rectangle of shape (rows, width, ...)."""
     lengths = np.diff(offsets)
     table = np.full((len(lengths), width, *values.shape[1:]), fill, dtype=values.dtype)
-    table[np.arange(width) < lengths[:, None]] = values
+    table[in_use(lengths, width)] = values
     return table

@@ -61,6 +61,11 @@ def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
     return {name: values[rows] for name, values in columns.items()}
 
 
+def concatenated(parts: Sequence[Columns]) -> Columns:
+    """The rows of parts that have the same columns, one part after another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def interleaved(groups: Sequence[Columns]) -> Columns:
     """The first row of every group, then the second of every group, and so on."""
     size = len(groups[0]["project"])

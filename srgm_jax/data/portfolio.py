@@ -95,16 +95,10 @@ class Portfolio:
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
         """The series of all parts, in order. A covariate that a part lacks is NaN there."""
-        columns = dict.fromkeys(name for part in parts for name in part.covariates)
         return cls(
             issues=next((p.issues for p in parts if p.issues != Issues.none), Issues.none),
             offsets=ragged.offsets_of(np.concatenate([part.lengths for part in parts])),
-            covariates={
-                name: np.concatenate(
-                    [part.covariates.get(name, np.full(len(part.time), np.nan)) for part in parts]
-                )
-                for name in columns
-            },
+            covariates=joined_covariates(parts),
             **{
                 name: np.concatenate([getattr(part, name) for part in parts])
                 for name in ("time", "faults", *_PER_SERIES)
@@ -177,6 +171,14 @@ class Portfolio:
             covariates={name: values[rows] for name, values in self.covariates.items()},
             **per_series,
         )
+
+
+def joined_covariates(parts: Sequence[Any]) -> dict[str, np.ndarray]:
+    """The `covariates` of parts with a `time` for each row, with NaN where a part lacks one."""
+    return {
+        name: np.concatenate([p.covariates.get(name, np.full(len(p.time), np.nan)) for p in parts])
+        for name in dict.fromkeys(name for part in parts for name in part.covariates)
+    }
 
 
 class HasPortfolio:

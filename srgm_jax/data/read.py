@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax.core import progress, ragged
+from srgm_jax.core.arrays import placed
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import TEXT
 from srgm_jax.data import calendar, vocabulary
@@ -76,9 +77,7 @@ def inspect(source: Source, **options: Any) -> pd.DataFrame:
     filled, is_times = (series.lengths > 0)[owner], series.is_times[owner]
 
     def spread(values: np.ndarray, rows: Any = True) -> np.ndarray:
-        column = np.full(len(owner), np.nan)
-        column[filled] = values
-        return np.where(rows, column, np.nan)
+        return np.where(rows, placed(values, filled, len(owner)), np.nan)
 
     table: dict[str, Any] = {"project": _text(series.names, owner)}
     if (filled & ~is_times).any():

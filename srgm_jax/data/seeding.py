@@ -17,9 +17,14 @@ def series_keys(portfolio: Portfolio, seed: int, purpose: str) -> list[int]:
     rows = np.stack([portfolio.time / span, portfolio.faults], axis=1).astype("<f4")
     prefix = f"{seed} {purpose} ".encode()
     return [
-        int.from_bytes(blake2b(prefix + rows[first:last].tobytes(), digest_size=16).digest())
+        key_of(prefix + rows[first:last].tobytes())
         for first, last in zip(portfolio.offsets[:-1], portfolio.offsets[1:], strict=True)
     ]
+
+
+def key_of(content: bytes) -> int:
+    """The key of some data."""
+    return int.from_bytes(blake2b(content, digest_size=16).digest())
 
 
 def generator(key: int, part: int = 0) -> np.random.Generator:

@@ -78,6 +78,10 @@ class Coded:
     def constant(cls, label: str, size: int) -> "Coded":
         return cls(np.zeros(size, np.int32), [label])
 
+    def texts(self) -> np.ndarray:
+        """(rows,) each row's label, as a Python string."""
+        return np.array(self.labels, object)[self.codes]
+
     def mapped(self, function: Callable[[str], str]) -> "Coded":
         """The text with each label changed; labels that become equal merge."""
         positions: dict[str, int] = {}

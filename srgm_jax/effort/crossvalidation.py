@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from srgm_jax.core import ragged
 from srgm_jax.core.workers import parallel_map
 from srgm_jax.effort.eigen import eigh, one_blas_thread
 from srgm_jax.engine import search
@@ -127,11 +128,10 @@ def _layout(width: int, folds: int | None) -> tuple[int, int]:
 def _padded(
     points: np.ndarray, target: np.ndarray, lengths: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    extra = width - target.shape[1]
-    live = np.arange(width) < lengths[:, None]
-    points = np.pad(points, ((0, 0), (0, extra), (0, 0)))
+    live = ragged.in_use(lengths, width)
+    points = padded(points, width, axis=1)
     apart = np.where(live[:, None] & live[..., None], distances(points, points), _FAR)
-    return apart * (1 - np.eye(width)), np.where(live, np.pad(target, ((0, 0), (0, extra))), 0)
+    return apart * (1 - np.eye(width)), np.where(live, padded(target, width), 0)
 
 
 def _whole_grid(

@@ -22,7 +22,7 @@ from srgm_jax.effort.screening import Screened
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY
 from srgm_jax.engine.derivatives import Derivatives, by_coordinate, stacked
-from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, program
+from srgm_jax.engine.programs import LIGHT, NONE, bucket, in_blocks, padded, program
 from srgm_jax.inference.estimate import Finding
 from srgm_jax.inference.parameters import UNDETERMINED
 
@@ -122,11 +122,9 @@ def fit(hazard: Hazard, inputs: Screened, settings: Settings) -> Fit:
     panel, used, size = inputs.panel, inputs.used, len(hazard.parameters) - 1
     scale = np.where(used, 1 / np.maximum(abs(inputs.least), abs(inputs.most)), 0)
     effect, columns = Linear(0 * scale, scale), used.shape[1]
-    spare = max(1 << (columns + 1).bit_length(), 4) - 2 - columns
-    features = np.pad(effect.features(inputs.effort), ((0, 0), (0, 0), (0, spare)))
-    is_idle = ~np.pad(
-        np.column_stack([np.tile([True, size > 1], (len(panel), 1)), used]), ((0, 0), (0, spare))
-    )
+    width = bucket(2 + columns, 4)
+    features = padded(effect.features(inputs.effort), width - 2)
+    is_idle = ~padded(np.column_stack([np.tile([True, size > 1], (len(panel), 1)), used]), width)
 
     starts = []
     for whole, weights in _STARTS:

@@ -11,6 +11,7 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import progress, status
+from srgm_jax.core.arrays import placed
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import ORDER, Columns, remarks
 from srgm_jax.core.wording import listed, quoted
@@ -146,9 +147,7 @@ def _fitted(
     modules, count = np.flatnonzero(has_data)[series], len(metrics.columns) + 1
 
     def each(values: np.ndarray, where: np.ndarray = modules) -> np.ndarray:
-        column = np.full(len(has_data), np.nan)
-        column[where] = values
-        return column
+        return placed(values, where, len(has_data))
 
     faults = each(study.portfolio.if_usable(sample.faults), has_data)
     centre, spread = metrics.values.mean(axis=0), np.ptp(metrics.values, axis=0)

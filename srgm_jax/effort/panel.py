@@ -62,7 +62,7 @@ class Panel(Batch):
     @cached_property
     def live(self) -> np.ndarray:
         """(lanes, width) False in the padding."""
-        return np.arange(self.stop.shape[1]) < self.lengths[:, None]
+        return ragged.in_use(self.lengths, self.stop.shape[1])
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -78,6 +78,10 @@ class Panel(Batch):
         ordered = np.sort(np.where(self.live, self.stop - self.start, np.inf), axis=1)
         return ordered[np.arange(len(self)), self.lengths // 2]
 
+    def starts_ahead(self, stop: np.ndarray) -> np.ndarray:
+        """(lanes, periods) the starts of the periods to come that end at `stop`."""
+        return np.maximum(shifted(stop), self.end[:, None])
+
     def log_increments(self, model: Model, shape: np.ndarray, lanes: np.ndarray) -> Derivatives:
         """`Curves.log_increments` over the periods of `lanes`, for a shape (n, lanes) each."""
         curves = Curves(model, shape, self.end[lanes], np.ones(len(lanes)))
@@ -85,7 +89,7 @@ class Panel(Batch):
 
     def first(self, lengths: np.ndarray) -> "Panel":
         """Each lane as it was known after `lengths` (lanes,) periods."""
-        kept = np.arange(self.stop.shape[1]) < lengths[:, None]
+        kept = ragged.in_use(lengths, self.stop.shape[1])
         stop = np.maximum.accumulate(np.where(kept, self.stop, 0), axis=1)
         return replace(
             self,

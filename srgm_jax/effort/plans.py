@@ -10,6 +10,7 @@ import pandas as pd
 
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
+from srgm_jax.core.tables import rows_of
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
@@ -131,7 +132,7 @@ def _read(source: OneTable, covariates: Sequence[str], options: ReadOptions) -> 
         offsets = ragged.offsets_of(counts)
         _check_periods(f"{label}, plan {quoted(name)}", keys, order[rows], offsets)
         places = dict(zip(owners, zip(offsets[:-1], counts, strict=True), strict=True))
-        own = {column: values[rows] for column, values in spent.items()}
+        own = rows_of(spent, rows)
         plans.append(EffortPlan(name, places, order[rows] if "time" in keys else None, own))
     return plans
 

@@ -14,6 +14,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.core.arrays import Batch, covariance, shares, weighted
 from srgm_jax.effort.panel import Panel
 from srgm_jax.engine import search
+from srgm_jax.engine.programs import bucket, padded
 from srgm_jax.inference.estimate import search_shapes
 
 _NOISE_PER_FAULT = 1e-13
@@ -77,9 +78,8 @@ def maximize(
     """
     size, everyone, count = starts.shape[1], np.arange(len(panel)), features.shape[2]
     # Each number of weights is compiled, so features of 0, held at 0, fill up to a power of two.
-    spare = (0, max(1 << (count - 1).bit_length(), _FEWEST_WEIGHTS) - count)
-    features = np.pad(features, ((0, 0), (0, 0), spare))
-    prior = Prior(*(np.pad(array, ((0, 0), spare)) for array in prior))
+    width = bucket(count, _FEWEST_WEIGHTS)
+    features, prior = padded(features, width), Prior(*(padded(array, width) for array in prior))
 
     def solved(lanes: np.ndarray, shape: np.ndarray, guess: np.ndarray) -> tuple:
         base = panel.log_increments(model, shape, lanes)

@@ -119,7 +119,7 @@ class Screened:
 
         An amount that is not finite is taken to be at the recent level.
         """
-        start = np.maximum(shifted(stop), self.panel.end[:, None])
+        start = self.panel.starts_ahead(stop)
         share = self.share(stop)
         spent = np.where(np.isfinite(spent), spent, self.level[:, None] * share)
         effort = spent / np.where(share > 0, share, 1)
@@ -131,7 +131,7 @@ class Screened:
 
     def share(self, stop: np.ndarray) -> np.ndarray:
         """(lanes, periods, 1) how many usual periods each of those that end at `stop` counts."""
-        length = stop - np.maximum(shifted(stop), self.panel.end[:, None])
+        length = stop - self.panel.starts_ahead(stop)
         return _share(length, self.panel, self.by_rate)
 
     def names(self, wanted: bool = False) -> list[str]:

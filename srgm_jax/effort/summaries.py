@@ -10,7 +10,7 @@ from itertools import compress
 import numpy as np
 
 from srgm_jax.core import status
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import Columns, concatenated, rows_of
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.effort.detection import DetectionFit
 from srgm_jax.effort.fitted import Fit, Term
@@ -94,9 +94,9 @@ def ranked(candidates: Sequence[Candidates], criterion: str) -> list[Columns]:
         }
         for each in candidates
     ]
-    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    rows = concatenated(parts)
     order = np.lexsort((rows["score"].round(6), rows["lane"]))
-    rows = {name: values[order] for name, values in rows.items()}
+    rows = rows_of(rows, order)
     unscored = np.isnan(rows["score"])
     rank = 1 + np.arange(len(order)) - np.searchsorted(rows["lane"], rows["lane"])
     rows["message"][unscored & (rows["message"] == "")] = "Too little data to score this subset."

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from srgm_jax.core import status
+from srgm_jax.core import ragged, status
 from srgm_jax.core.tables import Columns
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.effort.blend import Blend, Moments
@@ -89,13 +89,13 @@ def responses(blend: Blend) -> list[Columns]:
 def _rows(
     blend: Blend, plan: str, counts: np.ndarray, stop: np.ndarray, moments: Moments, level: float
 ) -> Columns:
-    kept = (np.arange(stop.shape[1]) < counts[:, None]) & blend.usable[:, None]
+    kept = ragged.in_use(counts, stop.shape[1]) & blend.usable[:, None]
     lane, period = np.nonzero(kept)
     lower, upper = moments.interval(level)
     findings = np.array([fit.finding for fit in blend.fits])
     at_limit = findings[blend.weights.argmax(axis=0), np.arange(len(counts))] == Finding.LIMIT
 
-    share = (stop - np.maximum(shifted(stop), blend.inputs.panel.end[:, None]))[kept]
+    share = (stop - blend.inputs.panel.starts_ahead(stop))[kept]
     rate = (moments.mean - shifted(moments.mean))[kept] * blend.inputs.panel.usual[lane] / share
     message = np.full(len(lane), "", object)
     message[~(rate <= _IMPLAUSIBLE * blend.inputs.panel.faults.max(axis=1)[lane])] += (

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import Columns, concatenated
 from srgm_jax.core.workers import chunks
 
 _CHUNK_CELLS = 500_000
@@ -29,7 +29,7 @@ def plans(problems: pd.DataFrame) -> Columns:
         _plans({name: values[rows, None] for name, values in columns.items()}, longest)
         for rows in chunks(np.full(len(problems), longest), _CHUNK_CELLS)
     ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return concatenated(parts)
 
 
 def costs(problems: Columns, strike: np.ndarray, interval: np.ndarray) -> Columns:

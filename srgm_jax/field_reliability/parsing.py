@@ -31,14 +31,14 @@ class Parser:
         self.options, self.findings = reading.options, reading.findings
         self.kept = selection.wanted(table, self.options, self.findings)
         named = selection.one_spelling(table, selection.projects(table, self.options, False))
-        self.project = np.array(named.labels, object)[named.codes]
+        self.project = named.texts()
 
     def sort_out_reports(self, keeps_name: bool) -> None:
         """`keeps_name` where a list of one project must pair up with the product's other files."""
         self.kept &= _failures(self.table, self.kept, self.options, self.findings)
         named = _projects(self.table, self.options)
         if named and (len(named.labels) > 1 or not keeps_name):
-            self.project = np.array(named.labels, object)[named.codes]
+            self.project = named.texts()
 
     def parse(self, kind: str) -> Columns:
         parsed: Columns = {"project": self.project, "stratum": self._strata()}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from srgm_jax.core import progress, ragged
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Columns, frame, schema
+from srgm_jax.core.tables import Columns, frame, rows_of, schema
 from srgm_jax.core.workers import cached_property
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.field_reliability import grids
@@ -139,7 +139,7 @@ def build(
 def _by_project(table: pd.DataFrame) -> dict[str, Columns]:
     columns = {name: table[name].to_numpy() for name in table}
     groups = table.groupby("project").indices
-    return {key: {name: columns[name][rows] for name in columns} for key, rows in groups.items()}
+    return {key: rows_of(columns, rows) for key, rows in groups.items()}
 
 
 def _names(strata: Sequence[str] | np.ndarray) -> np.ndarray:

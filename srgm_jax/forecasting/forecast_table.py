@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from srgm_jax.catalogue.model import Model
-from srgm_jax.core import status
+from srgm_jax.core import ragged, status
 from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.tables import Columns
 from srgm_jax.data.portfolio import Portfolio
@@ -51,7 +51,7 @@ def _rows(
     portfolio: Portfolio, times: np.ndarray, counts: np.ndarray, outlook: Explained, level: float
 ) -> Columns:
     statuses, texts = outlook.statuses, outlook.messages
-    kept = np.arange(times.shape[1]) < counts[:, None]
+    kept = ragged.in_use(counts, times.shape[1])
     series, time = np.nonzero(kept)[0], times[kept]
     expected = np.where(outlook.expected >= LARGEST, np.inf, outlook.expected)
     # A count through a later time is at least that through an earlier one, and so are its bounds.

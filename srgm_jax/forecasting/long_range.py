@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from srgm_jax.core.arrays import LARGEST, quantile
+from srgm_jax.core.arrays import LARGEST, equal_tails
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
@@ -101,7 +101,7 @@ def of_model(
         finite = means < LARGEST
         means[finite] = draw_counts(seeding.generator(key), means[finite], dispersion[i])
     return {
-        name: (centre, *(quantile(drawn[name], (1 + side * level) / 2, axis=1) for side in (-1, 1)))
+        name: (centre, *equal_tails(drawn[name], level, axis=1))
         for name, centre in _read_off(fit.curves, portfolio.totals, mission, targets).items()
     }
 

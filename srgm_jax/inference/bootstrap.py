@@ -151,7 +151,7 @@ def _draw(
     times, faults, lengths = [], [], []
     for i, (block, grid) in enumerate(zip(blocks, grids, strict=True)):
         random = seeding.generator(keys[block.series], block.first)
-        own = means[offsets[i] : offsets[i + 1]]
+        own = means[ragged.row(offsets, i)]
         if source.is_times[i]:
             lengths.append(random.poisson(curves.faults[i], block.draws))
             times.append(_failure_times(random, grid, own, lengths[-1]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from srgm_jax.core.arrays import quantile
+from srgm_jax.core.arrays import equal_tails
 from srgm_jax.core.status import CONVERGED
 from srgm_jax.core.tables import Columns, interleaved
 from srgm_jax.data.portfolio import Portfolio
@@ -88,7 +88,7 @@ def _percentiles(
 ) -> np.ndarray:
     curves = bootstrap(portfolio, fit, draws, seed=seed, dispersion=dispersion)
     values = curves.parameters().reshape(len(fit.curves.model.parameters), len(dispersion), draws)
-    return np.array([quantile(values, (1 + side * level) / 2, axis=2) for side in (-1, 1)])
+    return np.array(equal_tails(values, level, axis=2))
 
 
 def _opened(ends: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

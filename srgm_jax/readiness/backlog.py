@@ -8,7 +8,7 @@ import numpy as np
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import ragged, status
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import Columns, rows_of
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.forecasting import forecasts, schedule
@@ -74,7 +74,7 @@ def backlog_rows(
     now, wait, median, slow = np.full((4, len(portfolio)), np.nan)
     history = {name: np.full(len(portfolio.time), np.nan) for name in ("found", "fixed", "open")}
     for i, past in pasts.items():
-        rows = slice(portfolio.offsets[i], portfolio.offsets[i + 1])
+        rows = ragged.row(portfolio.offsets, i)
         history["found"][rows], history["fixed"][rows] = past.found, past.fixed
         history["open"][rows] = np.cumsum(past.found - past.fixed)
         now[i], (median[i], slow[i]) = history["open"][rows][-1], past.to_resolve
@@ -86,20 +86,20 @@ def backlog_rows(
             for name, values in flow.ahead(leads[i], level).items():
                 ahead[name][i] = values
 
-    kept = np.arange(times.shape[1]) < np.where(problems == "", counts, 1)[:, None]
+    kept = ragged.in_use(np.where(problems == "", counts, 1), times.shape[1])
     series, owner = np.nonzero(kept)[0], ragged.owners(portfolio.offsets)
     is_far = (leads[kept] > 52) & (statuses == status.CONVERGED)[series]
     about = {"open": now, "median_time_to_resolve": median, "time_to_resolve_90": slow}
     about |= {"project": portfolio.names, "status": statuses, "time_to_target": wait}
     about["date_of_target"] = portfolio.days_at(end + wait)
-    main = {name: values[series] for name, values in about.items()}
-    main |= {name: values[kept] for name, values in ahead.items()}
+    main = rows_of(about, series)
+    main |= rows_of(ahead, kept)
     main |= {"time": times[kept], "date": portfolio.days_at(times[kept], series), "level": level}
     main |= {"target": target, "message": np.where(is_far, _FAR, messages[series])}
     history |= {"project": portfolio.names[owner], "time": portfolio.time}
     history["date"] = portfolio.days_at(portfolio.time, owner)
     usable = (problems == "")[owner]
-    return {"backlog": main, "backlog_history": {k: v[usable] for k, v in history.items()}}
+    return {"backlog": main, "backlog_history": rows_of(history, usable)}
 
 
 def _arrivals(study: Study, known: Known) -> Study:
@@ -107,7 +107,7 @@ def _arrivals(study: Study, known: Known) -> Study:
     portfolio = study.portfolio
     faults = portfolio.faults.copy()
     for i in np.flatnonzero(np.diff(known.offsets)).tolist():
-        rows, own = slice(portfolio.offsets[i], portfolio.offsets[i + 1]), known.rows(i)
+        rows, own = ragged.row(portfolio.offsets, i), known.rows(i)
         faults[rows] = _by_period(portfolio.time[rows], known.created[own][~known.is_excluded[own]])
     return (
         study
@@ -124,7 +124,7 @@ def _by_period(ends: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _of_bugs(portfolio: Portfolio, known: Known, i: int) -> _Past:
     if known.lack[i]:
         raise InputError(known.lack[i])
-    end, ends = portfolio.end[i], portfolio.time[portfolio.offsets[i] : portfolio.offsets[i + 1]]
+    end, ends = portfolio.end[i], portfolio.time[ragged.row(portfolio.offsets, i)]
     created, resolved = known.created[known.rows(i)], known.resolved[known.rows(i)]
     day = 1 / calendar.DAYS_IN[portfolio.period[i]]
     step = float(np.clip(end / _FEWEST_STEPS, day, 7 * day))
@@ -141,7 +141,7 @@ def _of_bugs(portfolio: Portfolio, known: Known, i: int) -> _Past:
 
 
 def _of_counts(portfolio: Portfolio, i: int, step: float) -> _Past:
-    rows = slice(portfolio.offsets[i], portfolio.offsets[i + 1])
+    rows = ragged.row(portfolio.offsets, i)
     named = [
         (vocabulary.loose_key(name), values[rows]) for name, values in portfolio.covariates.items()
     ]

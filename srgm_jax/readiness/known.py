@@ -53,4 +53,4 @@ class Known:
         )
 
     def rows(self, series: int) -> slice:
-        return slice(self.offsets[series], self.offsets[series + 1])
+        return ragged.row(self.offsets, series)

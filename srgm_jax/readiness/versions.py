@@ -7,7 +7,7 @@ import numpy as np
 from srgm_jax.core import status, tables
 from srgm_jax.core.arrays import quantile
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import Columns, concatenated
 from srgm_jax.data import calendar, vocabulary
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.cells.numbers import is_blank
@@ -76,7 +76,7 @@ def version_rows(
         return {"versions": [failed], "versions_history": []}
     lineages = [each for each in lineages if len(each)]
     parts = [_standing(each) for each in lineages]
-    own = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    own = concatenated(parts)
     features, rate = map(np.concatenate, zip(*map(version_future.described, lineages), strict=True))
     future = version_future.future_of(features, rate, own["faults"])
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.arrays import placed
+from srgm_jax.core.tables import Columns, rows_of
 from srgm_jax.data import seeding
 from srgm_jax.engine.curves import Curves
 from srgm_jax.forecasting.future import Future
@@ -58,8 +59,7 @@ def over_draws(
     rows = np.flatnonzero(usable[problems.project])
     own_plan = (plans[name][rows] for name in ("more_test_periods", "maintenance_periods"))
     for name, values in _robust(mean, problems.take(rows), *own_plan).items():
-        summary[name] = np.full(len(problems), np.nan)
-        summary[name][rows] = values
+        summary[name] = placed(values, rows, len(problems))
     return summary, each
 
 
@@ -94,9 +94,8 @@ def _each_draw(
         ("maintenance_periods", optima.kept + planned),
         ("remaining_cost", optima.remaining_cost + planned),
     ):
-        each[name] = np.full(len(drawn), np.nan)
-        each[name][rows] = values
-    return {name: values[places] for name, values in each.items()}
+        each[name] = placed(values, rows, len(drawn))
+    return rows_of(each, places)
 
 
 def _robust(mean: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarray) -> Columns:

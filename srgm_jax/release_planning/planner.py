@@ -10,6 +10,7 @@ import pandas as pd
 
 from srgm_jax.catalogue.registry import Models
 from srgm_jax.core import progress
+from srgm_jax.core.arrays import placed
 from srgm_jax.core.errors import InputError, check_rows
 from srgm_jax.core.settings import SettingsSource, for_each, load
 from srgm_jax.core.tables import ORDER, Columns, rows_of
@@ -148,9 +149,7 @@ def _plan(
         drawn = subjects.take(np.flatnonzero(about["grows"]))
         own = Problems.of(drawn.timeline.tested, scenarios)
         summary, each = over_draws(drawn, own, rows_of(plans, growing), settings)
-        for name, values in summary.items():
-            plans[name] = np.full(len(problems), np.nan)
-            plans[name][growing] = values
+        plans |= {name: placed(values, growing, len(problems)) for name, values in summary.items()}
         if "draws" in wanted:
             rows = np.flatnonzero(is_detailed[growing])
             owners = growing[rows].repeat(settings.uncertainty.draws)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from srgm_jax.core.tables import Columns
+from srgm_jax.core.tables import Columns, rows_of
 from srgm_jax.release_planning.advice import Decision, decide
 from srgm_jax.release_planning.cost import Problems, Timeline, breakdown
 from srgm_jax.release_planning.search import search
@@ -33,7 +33,7 @@ def surface(timeline: Timeline, problems: Problems, more: np.ndarray, kept: np.n
         some = slice(first, first + step)
         distinct = _is_new(more)[:, some, None] & _is_new(kept)[:, None, :]
         columns = _priced(timeline, problems, more[:, some, None], kept[:, None, :])
-        parts.append({name: values[distinct] for name, values in columns.items()})
+        parts.append(rows_of(columns, distinct))
     order = np.argsort(np.concatenate([part["row"] for part in parts]), stable=True)
     return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in [*parts[0]]}
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srgm_jax.core import progress, tables
+from srgm_jax.core import progress, ragged, tables
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import listed
 from srgm_jax.data.naming import split_name
@@ -157,7 +157,7 @@ def _described(data: Data, positions: np.ndarray) -> tables.Columns:
         return {"project": data.names[positions], "problem": "", "digest": ""}
 
     def digest(i: int) -> str:
-        rows = slice(data.offsets[i], data.offsets[i + 1])
+        rows = ragged.row(data.offsets, i)
         efforts = (values[rows] for _, values in sorted(data.covariates.items()))
         arrays = (data.time[rows], data.faults[rows], *(v[~np.isnan(v)] for v in efforts))
         return blake2b(b"".join(array.tobytes() for array in arrays), digest_size=8).hexdigest()

@@ -1,7 +1,6 @@
 """A fitted process as curves and sample paths to plot."""
 
 from collections.abc import Sequence
-from hashlib import blake2b
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -66,8 +65,6 @@ def sample_paths(
     """(projects, paths, points), with each project's noise seeded by its own data."""
     normals = np.empty((count, *time.shape))
     for row, history in enumerate(histories):
-        key = int.from_bytes(
-            blake2b(history.total.astype("<f8").tobytes(), digest_size=16).digest()
-        )
+        key = seeding.key_of(history.total.astype("<f8").tobytes())
         normals[:, row] = seeding.generator(key, seed).standard_normal((count, time.shape[1]))
     return process.paths(time, normals).swapaxes(0, 1)

@@ -170,7 +170,7 @@ def _versions(part: _Part) -> np.ndarray:
                 lambda a, b: "\n".join(sorted({*a.split("\n"), *b.split("\n")} - {""})),
             )
         if any(cells.labels):
-            return np.array(cells.labels, object)[cells.codes]
+            return cells.texts()
     return np.full(len(part.table), "", object)
 
 

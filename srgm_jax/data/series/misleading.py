@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from srgm_jax.core import ragged
 from srgm_jax.core.wording import counted
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
@@ -20,7 +21,7 @@ _LONG_WAIT_YEARS = 5
 
 def imports_by_period(counts: Portfolio, findings: Findings) -> None:
     for i in _with_a_peak(counts, _IMPORT_RATIO / 2):
-        rows = slice(counts.offsets[i], counts.offsets[i + 1])
+        rows = ragged.row(counts.offsets, i)
         time, faults = counts.time[rows], counts.faults[rows]
         widths = np.diff(time, prepend=0)
         # A short period would stand out by chance, and a long one by its length.
@@ -81,7 +82,7 @@ def quiet_ends(counts: Portfolio, findings: Findings) -> None:
     busy_rows = np.flatnonzero(counts.faults >= _BUSY)
     near = np.searchsorted(busy_rows, counts.offsets)
     for i in long[np.diff(near)[long] >= _LOOKED_BACK // 2]:
-        rows = slice(counts.offsets[i], counts.offsets[i + 1])
+        rows = ragged.row(counts.offsets, i)
         time, faults = counts.time[rows], counts.faults[rows]
         stop = np.flatnonzero(faults)[-1] + 1
         before = slice(max(stop - _LOOKED_BACK, 0), stop)

@@ -15,6 +15,7 @@ from srgm_jax.data.cells.dates import NOT_A_DATE, dates
 from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
 from srgm_jax.data.naming import BLANK
 from srgm_jax.data.options import PERIODS, ReadOptions
+from srgm_jax.data.portfolio import joined_covariates
 from srgm_jax.data.series import selection, wide
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.layout import Layout, is_unnamed, project_column
@@ -52,12 +53,7 @@ class Rows:
         arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
         shifts = ragged.offsets_of(np.array([len(part.sources) for part in parts]))
         arrays["source"] += np.repeat(shifts[:-1], [len(part.row) for part in parts])
-        covariates = {
-            name: np.concatenate(
-                [p.covariates.get(name, np.full(len(p.row), np.nan)) for p in parts]
-            )
-            for name in dict.fromkeys(name for part in parts for name in part.covariates)
-        }
+        covariates = joined_covariates(parts)
         return cls(**arrays, covariates=covariates, sources=[s for p in parts for s in p.sources])
 
     def take(self, rows: np.ndarray) -> Self:
