@@ -9,8 +9,9 @@ import typer
 
 import srgm_jax
 from srgm_jax.cli.inputs import Inputs, OptionalInputs, Out, deliver, keyword, reads_input
+from srgm_jax.core import wording
 from srgm_jax.core.errors import check_choice
-from srgm_jax.data.write import check_destination, check_not_input
+from srgm_jax.data.write import PAGE_EXTENSIONS, check_destination, check_not_input
 from srgm_jax.verbs import terminal
 from srgm_jax.verbs.declaration import SAME, Argument, Option, Verb, arguments
 
@@ -29,7 +30,7 @@ def command(verb: Verb) -> Callable[..., None]:
     def run(inputs: Any, out: Any, reading: dict[str, Any], plot: Any = None, **flags: Any) -> None:
         if plot:
             check_not_input(
-                check_destination(plot, (".html", ".htm")),
+                check_destination(plot, PAGE_EXTENSIONS),
                 [each for each in inputs or () if each.is_file()],
             )
         for name, _, _, option in for_summary:
@@ -68,6 +69,6 @@ def _flag(argument: Argument) -> inspect.Parameter:
     name, kind, default, option = argument
     if option.as_flag is not SAME:
         kind = option.as_flag | None if default is None else option.as_flag
-    flags = option.flags or ["--" + name.replace("_", "-")]
+    flags = option.flags or [wording.flag(name)]
     flag = typer.Option(*flags, metavar=option.metavar, help=option.help)
     return keyword(name, Annotated[kind, flag], default)

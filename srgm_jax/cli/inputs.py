@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from srgm_jax.core import wording
 from srgm_jax.data import write
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.verbs import terminal
@@ -43,7 +44,7 @@ def keyword(name: str, annotation: Any, default: Any = None) -> inspect.Paramete
 
 def _flag(option: Field) -> inspect.Parameter:
     kind: Any = list[str] if option.default == () else option.type
-    flag = "--" + option.name.replace("_", "-") + "/--month-first" * (option.name == "day_first")
+    flag = wording.flag(option.name) + "/--month-first" * (option.name == "day_first")
     declared = typer.Option(flag, **option.metadata, show_default=False)
     return keyword(option.name, Annotated[kind | None, declared])
 

@@ -20,6 +20,10 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
+def unreadable(name: object, error: OSError) -> InputError:
+    return InputError(f"Cannot read {name}: {error.strerror}. Check the path.")
+
+
 def check_number(name: str, value: Any, low: float, high: float, advice: str) -> None:
     """A number strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:

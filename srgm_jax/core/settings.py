@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from srgm_jax.core.arrays import LARGEST
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, unreadable
 
 SettingsSource = str | PathLike[str] | Mapping[str, Any]
 MOST_SCENARIOS = 100_000
@@ -35,22 +35,26 @@ def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
 
 
+def name_of(source: SettingsSource) -> str:
+    """How messages name some settings."""
+    return "Settings" if isinstance(source, Mapping) else str(source)
+
+
 def load(schema: type[S], source: SettingsSource) -> S:
     """Validate a TOML file, or the same content as a mapping."""
-    where = "Settings" if isinstance(source, Mapping) else str(source)
     content = source if isinstance(source, Mapping) else read_toml(source)
     try:
         return schema.model_validate(content)
     except ValidationError as error:
         faults = dict.fromkeys(_describe(schema, fault) for fault in error.errors())
-        raise InputError(f"{where}: {' '.join(faults)}") from None
+        raise InputError(f"{name_of(source)}: {' '.join(faults)}") from None
 
 
 def _describe(schema: type[BaseModel], fault: Any) -> str:
@@ -90,7 +94,10 @@ def _listed(value: Any) -> Any:
 LISTED = BeforeValidator(_listed)
 Amounts = Annotated[tuple[Annotated[float, Field(ge=0, le=LARGEST)], ...], LISTED]
 Positives = Annotated[tuple[Annotated[float, Field(gt=0, le=LARGEST)], ...], LISTED]
-Probabilities = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], LISTED]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Probabilities = Annotated[tuple[Probability, ...], LISTED]
+Names = Annotated[tuple[str, ...], LISTED]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 def combinations(values: Mapping[str, Sequence[float] | None]) -> pd.DataFrame:
@@ -110,6 +117,15 @@ def combinations(values: Mapping[str, Sequence[float] | None]) -> pd.DataFrame:
 def numbered(values: Mapping[str, Sequence[float] | None]) -> pd.DataFrame:
     """`combinations`, with their number as `scenario`."""
     return combinations(values).assign(scenario=lambda table: table.index + 1)
+
+
+def swept_values(table: pd.DataFrame) -> list[str]:
+    """For each row of `combinations`, the values that tell it from the others, as "a=1, b=2"."""
+    swept = table.loc[:, table.nunique() > 1]
+    return [
+        ", ".join(f"{key}={value:.12g}" for key, value in zip(swept, row, strict=True))
+        for row in swept.to_numpy().tolist()
+    ]
 
 
 def for_each(scenarios: pd.DataFrame, projects: int) -> dict[str, np.ndarray]:

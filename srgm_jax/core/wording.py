@@ -133,3 +133,8 @@ def trend_words(verdict: str) -> str:
 def label(name: str) -> str:
     """Such as "Test more" for "test_more"."""
     return name.replace("_", " ").capitalize()
+
+
+def flag(name: str) -> str:
+    """Such as "--life-cycle" for "life_cycle"."""
+    return "--" + name.replace("_", "-")

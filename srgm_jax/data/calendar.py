@@ -8,12 +8,13 @@ Time stands still during a series' `excluded` days. These are written as ranges 
 "2023-12-23..2024-01-01 2024-04-15..2024-04-15", or as "" for none.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 DAY = 86_400
+UNDATED = np.datetime64("NaT", "s")
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
 _WEEK = 7 * DAY
 _FIRST_MONDAY = 4 * DAY
@@ -56,7 +57,7 @@ def dates_at(
     origin, period, time = np.broadcast_arrays(
         np.asarray(origin, "datetime64[s]"), np.asarray(period), np.asarray(time, np.float64)
     )
-    dates = np.full(time.shape, np.datetime64("NaT", "s"))
+    dates = np.full(time.shape, UNDATED)
     known = ~np.isnat(origin) & (np.abs(time) < 1e7)
     for unit in ("day", "week", "month"):
         rows = known & (period == unit)
@@ -65,7 +66,7 @@ def dates_at(
         start, stop = period_starts(number, unit), period_starts(number + 1, unit)
         seconds = start + np.rint((time[rows] - whole) * (stop - start)).astype(np.int64)
         in_range = (seconds >= _FIRST_SECOND) & (seconds <= _LAST_SECOND)
-        dates[rows] = np.where(in_range, seconds.astype("datetime64[s]"), np.datetime64("NaT", "s"))
+        dates[rows] = np.where(in_range, seconds.astype("datetime64[s]"), UNDATED)
     return dates
 
 
@@ -78,6 +79,11 @@ def days_at(
     """
     last_second = dates_at(origin, period, time, excluded) - np.timedelta64(1, "s")
     return last_second.astype("datetime64[D]").astype("datetime64[s]")
+
+
+def days_of_rows(rows: Mapping[str, ArrayLike], time: ArrayLike) -> np.ndarray:
+    """`days_at`, for rows that have the columns `origin`, `period` and `excluded`."""
+    return days_at(rows["origin"], rows["period"], time, rows["excluded"])
 
 
 def times_at(

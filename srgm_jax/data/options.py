@@ -9,6 +9,7 @@ from datetime import date
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, Union
 
+from srgm_jax.core import wording
 from srgm_jax.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def condition(text: str) -> tuple[str, str, str]:
 
 
 def _checked(name: str, value: Any) -> Any:
-    flag = "--" + name.replace("_", "-")
+    flag = wording.flag(name)
     if name in ("strict", "day_first"):
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}.")

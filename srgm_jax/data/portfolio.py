@@ -76,7 +76,7 @@ class Portfolio:
             is_times=np.zeros(n, dtype=bool),
             end=end,
             problem=np.full(n, "", dtype=object),
-            origin=np.full(n, np.datetime64("NaT", "s")),
+            origin=np.full(n, calendar.UNDATED),
             period=np.full(n, "", dtype=object),
         )
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from srgm_jax.core import ragged
+from srgm_jax.core.arrays import LARGEST
 from srgm_jax.core.errors import InputError
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import scan
@@ -67,7 +68,7 @@ def simulate_portfolio(
     time = ragged.spans(np.ones(projects), lengths)
     expected = curve(ragged.owners(offsets), time)
     means = expected - ragged.previous(expected, offsets)
-    if not (expected < 1e15).all() or (means < -1e-9 * np.abs(expected)).any():
+    if not (expected < LARGEST).all() or (means < -1e-9 * np.abs(expected)).any():
         raise InputError("These parameters give no finite, rising curve. Check their signs.")
     if failure_times:
         return _failure_times(random, curve, names, lengths.astype(float))

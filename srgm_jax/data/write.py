@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 EXTENSIONS = (".csv", ".parquet", ".json")
+PAGE_EXTENSIONS = (".html", ".htm")
 
 # Text that a spreadsheet would run. Apostrophes before it are guarded too, so that taking one
 # off on reading always gives back the name that was written.

@@ -25,13 +25,11 @@ from srgm_jax.field_reliability import (
 )
 from srgm_jax.field_reliability import strata as stratified
 from srgm_jax.field_reliability.gathering import gather
-from srgm_jax.field_reliability.records import ALL, Records
+from srgm_jax.field_reliability.records import ALL, KEYS, Records
 from srgm_jax.field_reliability.settings import FieldSettings, Forecast, Maintenance
 from srgm_jax.field_reliability.strata import Strata
 from srgm_jax.field_reliability.summary import summarise
 from srgm_jax.forecasting.study import Study
-
-_KEYS = ["project", "stratum"]
 
 
 def analysed(
@@ -95,7 +93,7 @@ def _analyse(
     cut = steps.Steps.of(strata)
     latent = duplicates.estimates(counts, level)
     latent["step"] = np.append(cut.number, np.nan)[latent["span"].to_numpy(int)]
-    told = series[_KEYS].merge(latent[latent["span"] < 0].drop_duplicates(_KEYS), "left", _KEYS)
+    told = series[KEYS].merge(latent[latent["span"] < 0].drop_duplicates(KEYS), "left", KEYS)
     told["basis"] = ""
     if settings.defects.latent:
         told[["defects", "lower", "upper", "basis"]] = [*[settings.defects.latent] * 3, "config"]

@@ -6,7 +6,7 @@ from scipy.special import betainc, ndtri
 
 from srgm_jax.core.arrays import ratio
 from srgm_jax.engine import scan
-from srgm_jax.field_reliability.records import COUNTS, Records
+from srgm_jax.field_reliability.records import COUNTS, KEYS, Records
 from srgm_jax.field_reliability.strata import Strata
 from srgm_jax.inference.intervals import poisson_range
 
@@ -125,7 +125,7 @@ def checked(records: Records) -> pd.DataFrame:
             | ((often == 0) & (once + 2 * twice != reports))
         ),
         "It has several rows of counts for one stratum. Tell them apart with --by.": (
-            counts.duplicated(["project", "stratum"])
+            counts.duplicated(KEYS)
         ),
     }
     for reason, holds in faults.items():

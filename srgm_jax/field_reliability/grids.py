@@ -19,7 +19,6 @@ from srgm_jax.field_reliability.settings import Event
 _MOST_CELLS = 2_000_000
 _BINS = 50
 _MIXED_TIMES = "Some of its tables have dates, and some plain times. Use one kind."
-_UNDATED = np.datetime64("NaT", "s")
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Grid:
     events: np.ndarray
     step: float
     counted: bool
-    origin: np.datetime64 = _UNDATED
+    origin: np.datetime64 = calendar.UNDATED
     period: str = ""
     excluded: str = ""
 
@@ -95,7 +94,7 @@ def of_usage(usage: Columns, reports: Columns | None, stop: float) -> Grid:
 
 def of_reports(reports: Columns, stop: float, options: ReadOptions) -> Grid:
     """From reports alone, so that a rate is per period and not per user."""
-    origin, period, end = _UNDATED, "", reports["time"].max()
+    origin, period, end = calendar.UNDATED, "", reports["time"].max()
     if reports["dated"].all():
         period = options.period or "week"
         first = calendar.period_numbers(np.array([reports["time"].min()], np.int64), period)
@@ -180,7 +179,7 @@ def _plain(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.datetime64, str
     """A time ends its period. The first is no longer than the second, for times such as years."""
     ends, place = np.unique(time, return_inverse=True)
     first = min(ends[0] or np.inf, ends[1] - ends[0] if len(ends) > 1 else ends[0] or 1)
-    return np.append(ends[0] - first, ends), place, _UNDATED, ""
+    return np.append(ends[0] - first, ends), place, calendar.UNDATED, ""
 
 
 def _dated(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.datetime64, str]:

@@ -6,11 +6,12 @@ from scipy.special import chdtrc, pdtr
 
 from srgm_jax.core.tables import Columns
 from srgm_jax.engine import scan
-from srgm_jax.field_reliability.records import ALL
+from srgm_jax.field_reliability.records import ALL, KEYS
 from srgm_jax.field_reliability.strata import Strata
+from srgm_jax.inference.dispersion import SIGNIFICANT
 
 ALIKE, MIXED, TOO_EVEN, TOO_LITTLE = "alike", "mixed", "too even", "too little data"
-_FEWEST_IN_BIN, _MOST_BINS, _SIGNIFICANCE = 5, 100, 0.05
+_FEWEST_IN_BIN, _MOST_BINS = 5, 100
 
 
 def checks(tallies: pd.DataFrame, reports: pd.DataFrame, strata: Strata) -> list[Columns]:
@@ -20,12 +21,12 @@ def checks(tallies: pd.DataFrame, reports: pd.DataFrame, strata: Strata) -> list
     tallies = pd.concat([tallies, tallies[mixed].assign(stratum=ALL)])
     found = {
         key: _of_tally(rows["failures"].to_numpy(), rows["users"].to_numpy())
-        for key, rows in tallies.groupby(["project", "stratum"])
+        for key, rows in tallies.groupby(KEYS)
         if rows["users"].any()
     }
     reports = reports[reports["user"] != ""]
     user, row = pd.factorize(reports["user"])[0], reports["row"].to_numpy()
-    for key, own in reports.groupby(["project", "stratum"]).indices.items():
+    for key, own in reports.groupby(KEYS).indices.items():
         found.setdefault(key, _of_reports(user[own], row[own], strata))
     return [{"project": key[0], "stratum": key[1], **columns} for key, columns in found.items()]
 
@@ -83,7 +84,7 @@ def _test(
     p_value, verdict = np.nan, TOO_LITTLE
     if len(starts) > 2:
         p_value = chdtrc(len(starts) - 2, ((observed - expected) ** 2 / expected).sum())
-        verdict = ALIKE if p_value >= _SIGNIFICANCE else MIXED if index > 1 else TOO_EVEN
+        verdict = ALIKE if p_value >= SIGNIFICANT else MIXED if index > 1 else TOO_EVEN
     return {
         "fewest_failures": starts,
         "most_failures": np.append(starts[1:] - 1, np.inf),

@@ -8,6 +8,7 @@ import pandas as pd
 from srgm_jax.forecasting.study import Study
 
 ALL = "all"
+KEYS = ["project", "stratum"]
 NONE, MAINTENANCE, VERSION = range(3)
 EVENTS = {"": NONE, "none": NONE, "maintenance": MAINTENANCE, "patch": MAINTENANCE}
 EVENTS |= {"preventivemaintenance": MAINTENANCE, "version": VERSION, "newversion": VERSION}

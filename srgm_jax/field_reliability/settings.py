@@ -7,14 +7,14 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from srgm_jax.core.arrays import LARGEST
-from srgm_jax.core.settings import LISTED, Amounts, Positives, Section, numbered
+from srgm_jax.core.settings import LISTED, Amounts, Positives, Probability, Section, numbered
 
 Count = Annotated[int, Field(ge=0, le=int(LARGEST))]
 
 
 class Forecast(Section):
     horizon: int = Field(default=12, ge=1, le=1_000)
-    level: float = Field(default=0.9, gt=0, lt=1)
+    level: Probability = 0.9
     rate: Literal["auto", "step", "trend"] = "auto"
     window: int = Field(default=12, ge=2, le=10**6)
 

@@ -10,11 +10,10 @@ from srgm_jax.core import status, wording
 from srgm_jax.core.tables import TEXT, frame, remarks
 from srgm_jax.core.wording import counted
 from srgm_jax.field_reliability.histogram import MIXED, TOO_EVEN
-from srgm_jax.field_reliability.records import ALL, Records
+from srgm_jax.field_reliability.records import ALL, KEYS, Records
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.parameters import reported
 
-_KEYS = ["project", "stratum"]
 _ONE_CUSTOMER = ["total_failures", "remaining_failures", "detection_rate"]
 
 
@@ -27,7 +26,7 @@ def summarise(
 ) -> pd.DataFrame:
     """A row for each stratum, also of the projects that cannot be used."""
     latent = tables["latent"].fillna({"step": 0})
-    latest = latent[latent["step"] == latent.groupby(_KEYS)["step"].transform("max")]
+    latest = latent[latent["step"] == latent.groupby(KEYS)["step"].transform("max")]
     parts = (
         _picked(latest, reports="reports", distinct="distinct", latent_defects="defects"),
         _picked(latest, latent_lower="lower", latent_upper="upper"),
@@ -38,11 +37,11 @@ def summarise(
         series,
     )
     unseen = pd.DataFrame({"project": list(records.problems), "stratum": ALL})
-    named = pd.concat([each[_KEYS] for each in (series, counts, tables["histogram"])])
+    named = pd.concat([each[KEYS] for each in (series, counts, tables["histogram"])])
     table = pd.concat([named, unseen[~unseen["project"].isin(named["project"])]]).drop_duplicates()
     for part in parts:
-        table = table.astype(dict.fromkeys(_KEYS, TEXT))
-        table = table.merge(part.drop_duplicates(_KEYS), "left", _KEYS)
+        table = table.astype(dict.fromkeys(KEYS, TEXT))
+        table = table.merge(part.drop_duplicates(KEYS), "left", KEYS)
     table = table.fillna({"plan": "", "histogram": ""})
     # Where the forecast holds the rate level, a total from a falling curve would contradict it.
     table.loc[table["rate_change"].isna(), _ONE_CUSTOMER] = np.nan
@@ -64,7 +63,7 @@ def summarise(
 
 
 def _picked(table: pd.DataFrame, **names: str) -> pd.DataFrame:
-    return table[_KEYS].assign(**{new: table[old] for new, old in names.items()})
+    return table[KEYS].assign(**{new: table[old] for new, old in names.items()})
 
 
 def _one_customer(plain: Study | None, without_users: pd.Series) -> pd.DataFrame:

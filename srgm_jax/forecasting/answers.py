@@ -12,14 +12,13 @@ from srgm_jax.forecasting import long_range, schedule
 from srgm_jax.forecasting.backtest import scored
 from srgm_jax.forecasting.forecasts import by_models, method_name
 from srgm_jax.forecasting.future import has_enough
-from srgm_jax.forecasting.long_range import Targets
+from srgm_jax.forecasting.long_range import TARGETS, Targets
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.fits import Fits
 from srgm_jax.inference.trend import verdicts
 
-_TARGETS = ("intensity", "reliability", "share")
-_RANGED = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in _TARGETS))
+_RANGED = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in TARGETS))
 _CELLS_PER_DRAW, _COURSES = 8, 10
 
 
@@ -42,7 +41,7 @@ def answer_rows(
             ranges = long_range.of_model(chunk.fits(models), mission, targets, level, draws, seed)
         elif draws:
             ranges = long_range.of_future(chunk.future(models), mission, targets, level)
-        columns |= {f"target_{name}": getattr(targets, name) for name in _TARGETS}
+        columns |= {f"target_{name}": getattr(targets, name) for name in TARGETS}
         columns |= _ranges(chunk.portfolio, np.isin(columns["status"], status.USABLE), ranges)
         columns["mission"] = mission
         return columns | {"message": _message(columns["message"], columns)}
@@ -121,7 +120,7 @@ def _ranges(portfolio: Portfolio, usable: np.ndarray, ranges: long_range.Ranges)
         columns[f"{name}_upper"] = np.maximum(upper, centre)
     for name, whole in (("remaining_lower", np.floor), ("remaining_upper", np.ceil)):
         columns[name] = whole(columns[name])
-    for name in (f"{target}{side}" for target in _TARGETS for side in ("", "_lower", "_upper")):
+    for name in (f"{target}{side}" for target in TARGETS for side in ("", "_lower", "_upper")):
         time = portfolio.end + columns[f"time_to_{name}"]
         columns[f"date_of_{name}"] = portfolio.days_at(time)
     return columns

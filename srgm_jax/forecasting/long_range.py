@@ -15,6 +15,7 @@ from srgm_jax.forecasting.schedule import period_length
 from srgm_jax.inference.bootstrap import bootstrap, draw_counts
 from srgm_jax.inference.fits import Fits
 
+TARGETS = ("intensity", "reliability", "share")
 # Waits as shares of the span. A target that is not met by the last is never met.
 _WAITS = np.append(0, np.geomspace(1e-3, 1e4, 31))
 _REFINEMENTS = 3
@@ -111,7 +112,7 @@ def _read_off(
 ) -> dict[str, np.ndarray]:
     """The answers of each curve, for series that have `found` faults so far. All are (curves,)."""
     now, remaining = curves.span[:, None], curves.remaining()
-    waits = {name: np.full(len(curves), np.nan) for name in ("intensity", "reliability", "share")}
+    waits = {name: np.full(len(curves), np.nan) for name in TARGETS}
     with np.errstate(all="ignore"):
         if (intensity := targets.intensity) is not None:
             waits["intensity"] = _wait(curves, lambda c, _, t: c.intensity(t) > intensity)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from srgm_jax.core.status import FAILED
 from srgm_jax.core.tables import Columns, interleaved
 from srgm_jax.engine.curves import Curves
 from srgm_jax.inference.bins import Bins
@@ -44,7 +45,7 @@ def goodness_rows(fits: Fits, draws: int, seed: int) -> Columns:
         return {
             "project": fits.portfolio.names,
             "model": fit.curves.model.name,
-            "assessment": np.where(fit.status == "failed", "", words),
+            "assessment": np.where(fit.status == FAILED, "", words),
             "distance": distance,
             "distance_p": chance,
             "dispersion": scatter.dispersion,

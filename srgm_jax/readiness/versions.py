@@ -15,6 +15,7 @@ from srgm_jax.data.naming import split_name
 from srgm_jax.data.options import OneTable, ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read_table
+from srgm_jax.data.series.periods import day_of
 from srgm_jax.data.series.selection import texts
 from srgm_jax.forecasting import schedule
 from srgm_jax.readiness import version_future
@@ -48,7 +49,7 @@ def read_releases(source: OneTable, options: ReadOptions) -> Releases:
     projects = texts(table, table.find(vocabulary.PROJECT))
     for project, name, time in zip(projects, texts(table, version), seconds, strict=True):
         if not np.isnan(time):
-            found.setdefault(project, {})[name] = str(np.datetime64(int(time), "s"))[:10]
+            found.setdefault(project, {})[name] = day_of(time)
     return found
 
 

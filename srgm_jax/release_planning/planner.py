@@ -219,12 +219,7 @@ def _decided(
         "tested_periods": np.where(tested > 0, tested, np.where(plans["problem"], np.nan, 0)),
         "more_test_periods": more,
         "test_periods": tested + more,
-        "release_date": calendar.days_at(
-            plans["origin"],
-            plans["period"],
-            (tested + more) * timeline.period_length,
-            plans["excluded"],
-        ),
+        "release_date": calendar.days_of_rows(plans, (tested + more) * timeline.period_length),
         "on_edge": at_deadline | np.isin(decision, [Decision.NEVER, Decision.BEYOND_LIMIT]),
     }
 

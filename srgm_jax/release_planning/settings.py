@@ -6,7 +6,17 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from srgm_jax.core.arrays import LARGEST
-from srgm_jax.core.settings import LISTED, Amounts, Positives, Probabilities, Section, numbered
+from srgm_jax.core.settings import (
+    LISTED,
+    Amounts,
+    Names,
+    Positives,
+    Probabilities,
+    Probability,
+    Section,
+    Seed,
+    numbered,
+)
 
 LONGEST_TEST = 20_000
 LONGEST_LIFE = 10_000
@@ -19,7 +29,7 @@ Periods = Annotated[tuple[Annotated[int, Field(ge=0, le=10**12)], ...], LISTED]
 class Growth(Section):
     """Which model to fit, or the curve itself where there is no input."""
 
-    name: Annotated[tuple[str, ...], LISTED] | None = None
+    name: Names | None = None
     parameters: dict[str, Annotated[tuple[float, ...], LISTED]] | None = None
     total_faults: Positives | None = None
     detection_probability: Probabilities | None = None
@@ -52,8 +62,8 @@ class Requirement(Section):
 
 class Uncertainty(Section):
     draws: int = Field(default=200, ge=0, le=10_000)
-    level: float = Field(default=0.9, gt=0, lt=1)
-    seed: int = Field(default=0, ge=0, lt=2**63)
+    level: Probability = 0.9
+    seed: Seed = 0
 
 
 class Detail(Section):

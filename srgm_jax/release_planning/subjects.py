@@ -12,9 +12,10 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import Models, resolve, to_combine
 from srgm_jax.core.arrays import Batch
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.settings import combinations
+from srgm_jax.core.settings import combinations, swept_values
 from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import ORDER
+from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.forecasting.forecasts import COMBINATION, by_model, statuses
@@ -74,11 +75,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
     growth, length = settings.model, settings.plan.period_length
     values, model = _given_values(growth)
     table = combinations({**values, "tested_periods": growth.tested_periods or (0.0,)})
-    swept = table.loc[:, table.nunique() > 1]
-    names = [
-        ", ".join(f"{key}={value:.12g}" for key, value in zip(swept, row, strict=True)) or GIVEN
-        for row in swept.to_numpy().tolist()
-    ]
+    names = [name or GIVEN for name in swept_values(table)]
     parameters, tested = table.to_numpy()[:, :-1], table["tested_periods"].to_numpy()
     if model:
         timeline = Timeline(_checked(Curves.given(model, parameters.T), names), tested, length)
@@ -92,7 +89,7 @@ def given(settings: ReleaseSettings) -> list[Subjects]:
         status=GIVEN,
         total_faults=np.nan if model else parameters[:, 0],
         trend="",
-        origin=np.datetime64("NaT", "s"),
+        origin=calendar.UNDATED,
         period="",
         excluded="",
         grows=True,

@@ -5,7 +5,7 @@ import numpy as np
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting.figure import BLUE, PALETTE, Figure, TimeAxis
-from srgm_jax.reporting.part import Part
+from srgm_jax.reporting.part import Part, expected_count
 from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_POINTS = 400
@@ -33,7 +33,7 @@ def part(project: Project) -> Part:
         {
             "Plan": "plan",
             "Periods": "period",
-            "New faults": lambda row: wording.count(row["expected"]),
+            "New faults": expected_count,
             "Range": ("lower", "upper"),
             "Caution": "message",
         },
@@ -47,7 +47,7 @@ def part(project: Project) -> Part:
             "Amount": "amount",
             "Per period": "per_period",
             "Cost": "cost",
-            "Faults that the whole plan finds": lambda row: wording.count(row["expected"]),
+            "Faults that the whole plan finds": expected_count,
             "Range": ("lower", "upper"),
         },
     )

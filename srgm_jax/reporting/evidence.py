@@ -7,7 +7,7 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALETTE, Figure, TimeAxis
+from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Column, Part
 from srgm_jax.reporting.rows import Project, Row
 
@@ -93,7 +93,7 @@ def _ranking(found: Part, project: Project) -> None:
             draw.values(behind),
             draw.labels(best["model"]),
             orientation="h",
-            marker={"color": np.where(behind < 2, BLUE, "#b6c2d0").tolist()},
+            marker={"color": np.where(behind < 2, BLUE, PALE).tolist()},
             text=["best", *(f"+{value:,.1f}" for value in behind[1:])],
             textposition="outside",
             cliponaxis=False,

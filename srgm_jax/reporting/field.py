@@ -7,8 +7,8 @@ import numpy as np
 
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
-from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALETTE, Figure
-from srgm_jax.reporting.part import Part
+from srgm_jax.reporting.figure import BLUE, GREY, ORANGE, PALE, PALETTE, Figure
+from srgm_jax.reporting.part import Part, expected_count
 from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_POINTS = 200
@@ -43,7 +43,7 @@ def part(project: Project) -> Part:
             "Users": "users",
             "Failures": "failures",
             "Rate now": "rate",
-            "Failures expected": lambda row: wording.count(row["expected"]),
+            "Failures expected": expected_count,
             "Range": ("lower", "upper"),
             "Latent defects": lambda row: wording.total(
                 row["latent_defects"], row["latent_lower"], row["latent_upper"]
@@ -126,5 +126,5 @@ def _histogram(rows: TableRows) -> Figure:
     names = [name(row) for row in rows]
     plot.add("bar", "Observed", names, draw.values(rows["observed_users"]), marker={"color": BLUE})
     expected = draw.values(rows["expected_users"])
-    plot.add("bar", "If all were alike", names, expected, marker={"color": "#b6c2d0"})
+    plot.add("bar", "If all were alike", names, expected, marker={"color": PALE})
     return plot

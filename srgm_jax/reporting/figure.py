@@ -12,7 +12,7 @@ from srgm_jax.core.wording import percent
 from srgm_jax.data import calendar
 from srgm_jax.reporting.rows import Project, TableRows
 
-INK, GREY, BLUE, ORANGE = "#1c2733", "#8593a3", "#2563c9", "#d9730d"
+INK, GREY, PALE, BLUE, ORANGE = "#1c2733", "#8593a3", "#b6c2d0", "#2563c9", "#d9730d"
 # Told apart also with the common kinds of colour blindness.
 PALETTE = (BLUE, "#0f9b8e", "#9b59b6", ORANGE, "#c2405a", "#6b7a14", "#4db4e8", GREY)
 SCALE = [[0, "#17408b"], [0.25, "#3f7fd6"], [0.6, "#a9cbf2"], [1, "#f4f8fd"]]

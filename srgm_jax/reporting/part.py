@@ -59,6 +59,10 @@ class Part:
         return vars(self) | {"figures": figures}
 
 
+def expected_count(row: Row) -> str:
+    return wording.count(row["expected"])
+
+
 def _cell(row: Row, column: Column) -> str:
     if callable(column):
         return column(row)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from srgm_jax.core import wording
-from srgm_jax.reporting.part import Column, Part
+from srgm_jax.reporting.part import Column, Part, expected_count
 from srgm_jax.reporting.rows import Project, Row
 
 TABLES = {"track_record": ""}
@@ -30,7 +30,7 @@ def part(project: Project) -> Part:
         "Run": lambda row: row["run"].lstrip("0"),
         "From": lambda row: wording.moment(row["cut_date"], row["cut"]),
         "Through": lambda row: wording.moment(row["date"], row["time"]),
-        "Expected": lambda row: wording.count(row["expected"]),
+        "Expected": expected_count,
         "Range": ("lower", "upper"),
         "Came": "actual",
         "Outcome": _outcome,

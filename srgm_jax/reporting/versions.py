@@ -5,7 +5,7 @@ import numpy as np
 from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting.figure import INK, ORANGE, PALETTE, Figure, TimeAxis
-from srgm_jax.reporting.part import Column, Part
+from srgm_jax.reporting.part import Column, Part, expected_count
 from srgm_jax.reporting.rows import Project, Row, TableRows
 
 TABLES = {"versions": "", "versions_history": ""}
@@ -29,7 +29,7 @@ def part(project: Project) -> Part:
         "Faults": "faults",
         "Usual at this age": "usual",
         "Earlier versions": ("usual_least", "usual_most"),
-        "New faults expected": lambda row: wording.count(row["expected"]),
+        "New faults expected": expected_count,
         "Range": ("lower", "upper"),
     }
     newest = rows.take(np.argsort(rows["age"], stable=True))

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from pydantic import Field, create_model
 
 from srgm_jax import verbs
-from srgm_jax.core.settings import LISTED, Section
+from srgm_jax.core.settings import Names, Section
 from srgm_jax.core.tables import Tables
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.fit_table import series_tables
@@ -68,7 +68,7 @@ def _field(argument: Argument) -> tuple[Any, Any]:
     # Strictly, so that `draws = true` is not taken for 1.
     kind: Any = Annotated[own, Field(strict=True)] if option.as_key is SAME else option.as_key
     if option.names_files:
-        kind = Annotated[tuple[str, ...], LISTED]
+        kind = Names
     return (
         kind | None if default is None else kind,
         ... if default is inspect.Parameter.empty else default,

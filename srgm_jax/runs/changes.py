@@ -213,7 +213,7 @@ def _summary(row: Any, differing: list[str], has_previous: bool) -> str:
 
 def _value(value: Any) -> str:
     if pd.isna(value):
-        return "not determined"
+        return wording.UNDETERMINED
     if isinstance(value, str):
         return wording.trend_words(value)
     return wording.value(value if value >= 1000 else float(f"{value:.3g}"))

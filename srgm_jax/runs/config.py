@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, create_model, field_validator, mode
 
 from srgm_jax.catalogue.registry import load_plugin
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.settings import LISTED, Section, SettingsSource, load
+from srgm_jax.core.settings import LISTED, Section, Seed, SettingsSource, load, name_of
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.runs.shards import File
 
@@ -21,7 +21,6 @@ def _text(value: Any) -> Any:
 
 PathText = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$"), BeforeValidator(_text)]
 Paths = Annotated[tuple[PathText, ...], LISTED]
-Names = Annotated[tuple[str, ...], LISTED]
 
 _READING = [field.name for field in fields(ReadOptions)]
 
@@ -62,7 +61,7 @@ class CommonConfig(Section):
     title: str = ""
     store: PathText | None = None
     keep_runs: int | None = Field(default=None, ge=1, strict=True)
-    seed: int = Field(default=0, ge=0, lt=2**63, strict=True)
+    seed: Seed = Field(default=0, strict=True)
     plugins: tuple[PathText, ...] = ()
     shard_size: int = Field(default=500, ge=1, strict=True)
     cluster: Cluster = Cluster()
@@ -127,11 +126,10 @@ def opened(
 ) -> tuple[C, Home, Path]:
     """The config with its plugins loaded, its home, and its store. Arguments replace its keys."""
     config = load(schema, source)
-    is_file = not isinstance(source, Mapping)
     path = Path() if isinstance(source, Mapping) else Path(source)
     home = Home(path.parent)
     if store is None and config.store is None:
-        where = source if is_file else "Settings"
+        where = name_of(source)
         raise InputError(f'{where}: Key store is missing. Name a folder, as in store = "results".')
     changed: dict[str, Any] = {"title": config.title or path.stem}
     if scheduler is not None:

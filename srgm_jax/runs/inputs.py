@@ -3,7 +3,7 @@
 import glob
 import hashlib
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, unreadable
 from srgm_jax.data.formats import files
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
@@ -22,6 +22,11 @@ from srgm_jax.runs.config import Home, Input
 from srgm_jax.runs.shards import File, OwnFiles, collected_notes
 
 FileEntry = dict[str, Any]
+
+
+def errors_of(entries: Iterable[FileEntry]) -> list[str]:
+    """Why files could not be read, with each reason once."""
+    return list(dict.fromkeys(entry["error"] for entry in entries if "error" in entry))
 
 
 class InputFiles:
@@ -111,7 +116,7 @@ class InputFiles:
                 digest = hashlib.file_digest(content, "sha256").hexdigest()
                 entry = {"input": self.label, "path": path, "bytes": content.tell()}
         except OSError as error:
-            self.fail(path, f"Cannot read {path}: {error.strerror}. Check the path.")
+            self.fail(path, unreadable(path, error))
             return
         self._files[file] = entry | {"sha256": digest} | about
         self.entries.append(self._files[file])

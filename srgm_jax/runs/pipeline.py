@@ -19,7 +19,7 @@ from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.runs import executors
 from srgm_jax.runs.config import CommonConfig, Home
-from srgm_jax.runs.inputs import InputFiles
+from srgm_jax.runs.inputs import InputFiles, errors_of
 from srgm_jax.runs.shards import ERRORS, File, Outcome, Shard, add_up, versions
 from srgm_jax.store import parts
 from srgm_jax.store.folder import FORMAT, MANIFEST, REPORT, Store, write_json
@@ -93,7 +93,7 @@ class Draft:
         """Record what was read. Without a single project there is nothing to publish."""
         inputs = [entry for source in sources for entry in source.entries]
         if not projects:
-            reasons = dict.fromkeys(entry["error"] for entry in inputs if "error" in entry)
+            reasons = errors_of(inputs)
             raise InputError("\n".join(reasons) or "Every project is skipped. Check the overrides.")
         self.manifest |= {
             "projects": projects,

@@ -15,7 +15,7 @@ from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.folders import cache_folder
 from srgm_jax.data.formats import files
-from srgm_jax.data.write import check_destination, check_not_input
+from srgm_jax.data.write import PAGE_EXTENSIONS, check_destination, check_not_input
 from srgm_jax.runs import pages
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.store.folder import REPORT, is_store, run_to_show
@@ -44,7 +44,7 @@ def report(
     """
     if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
         raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
-    path = check_destination(out, (".html", ".htm"))
+    path = check_destination(out, PAGE_EXTENSIONS)
     given = list(store) if isinstance(store, list | tuple) else [store]
     folders = [each.folder if isinstance(each, Run) else each for each in given]
     if any(isinstance(each, str | PathLike) and is_store(each) for each in folders):

@@ -1,6 +1,6 @@
 """The `run` verb: a config's inputs through its analyses, into the store."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.settings import SettingsSource, load
+from srgm_jax.core.settings import SettingsSource, load, name_of
 from srgm_jax.runs import changes, losses, thresholds
 from srgm_jax.runs.config import Home, ReadingKeys, opened
 from srgm_jax.runs.pipeline import ALERTS, Draft, Run
@@ -54,9 +54,7 @@ def run(
     try:
         steps = Recipe(settings, home.fetch)
     except InputError as error:
-        raise InputError(
-            f"{'Settings' if isinstance(config, Mapping) else config}: {error}"
-        ) from None
+        raise InputError(f"{name_of(config)}: {error}") from None
     home.mirror = home.locate(settings.mirror) if settings.mirror else folder / MIRROR
     return execute(settings, steps, home, folder, wait, accept_loss)
 

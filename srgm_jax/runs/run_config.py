@@ -10,10 +10,10 @@ from pydantic import BeforeValidator, Field, StrictBool, create_model, model_val
 
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core.errors import InputError, unknown
-from srgm_jax.core.settings import Section, load, read_toml
+from srgm_jax.core.settings import Names, Section, load, read_toml
 from srgm_jax.core.tables import Tables
 from srgm_jax.runs.analyses import ANALYSES, Analysis
-from srgm_jax.runs.config import CommonConfig, Input, Names, PathText, ReadingKeys
+from srgm_jax.runs.config import CommonConfig, Input, PathText, ReadingKeys
 from srgm_jax.runs.shards import File, Step
 from srgm_jax.runs.thresholds import Threshold
 

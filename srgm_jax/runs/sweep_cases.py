@@ -12,6 +12,7 @@ from srgm_jax.catalogue.model import Model
 from srgm_jax.catalogue.registry import resolve
 from srgm_jax.core import ragged, tables
 from srgm_jax.core.arrays import Batch
+from srgm_jax.core.settings import swept_values
 from srgm_jax.core.tables import ORDER, TEXT, Tables
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.effort import plans
@@ -96,9 +97,7 @@ def kernel_settings(kernel: KernelAxes) -> dict[str, dict[str, Any]]:
 def release_settings(config: Mapping[str, Any]) -> np.ndarray:
     """(scenarios,) the values in which each differs from the others."""
     scenarios = ReleaseSettings(**config).scenarios().drop(columns="scenario")
-    swept = scenarios.loc[:, scenarios.nunique() > 1]
-    words = (", ".join(f"{k}={v:.12g}" for k, v in row.items()) for _, row in swept.iterrows())
-    return np.array(list(words), object)
+    return np.array(swept_values(scenarios), object)
 
 
 def _fits(cut: _Cut, models: tuple[Model, ...], optimizer: str) -> list[tables.Columns]:

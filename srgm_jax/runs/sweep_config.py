@@ -4,9 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from srgm_jax.core.settings import LISTED, Positives, Section
+from srgm_jax.core.settings import LISTED, Names, Positives, Section
 from srgm_jax.release_planning.settings import Costs, Decided, Requirement
-from srgm_jax.runs.config import CommonConfig, Input, Names
+from srgm_jax.runs.config import CommonConfig, Input
 
 ALL = "all"
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,12 @@ from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validato
 
 from srgm_jax.core import status, tables, wording
 from srgm_jax.core.errors import InputError, unknown
-from srgm_jax.core.settings import LISTED, Section
+from srgm_jax.core.settings import Names, Section
 from srgm_jax.data.naming import split_name
 from srgm_jax.inference import trend
 from srgm_jax.runs import changes
 from srgm_jax.store import parts
 
-Patterns = Annotated[tuple[str, ...], LISTED]
 Value = StrictBool | float | StrictStr
 
 _COLUMNS = tables.schema("project:str rule:str message:str")
@@ -28,7 +27,7 @@ _TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
 _WORDS = dict.fromkeys(
     ("answers.verdict", "changes.verdict", "projects.verdict", "fit.trend"), _TRENDS
 ) | {
-    "changes.change": ("new", "gone", "changed", "unchanged"),
+    "changes.change": (changes.NEW, changes.GONE, changes.CHANGED, changes.UNCHANGED),
     **{f"{table}.status": status.OF_FITS for table in ("fit", "answers", "forecast", "backtest")},
 }
 
@@ -41,7 +40,7 @@ class Threshold(Section):
     below: float | NaiveDatetime | None = None
     equals: tuple[Value, ...] | None = None
     where: dict[str, Value] = Field({}, description="Only rows with these values count.")
-    projects: Patterns | None = None
+    projects: Names | None = None
     missing: Literal["alert", "pass"] = "alert"
     name: str | None = None
 

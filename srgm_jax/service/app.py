@@ -21,7 +21,7 @@ from srgm_jax import __version__
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.runs.config import Home, Input
-from srgm_jax.runs.inputs import InputFiles
+from srgm_jax.runs.inputs import InputFiles, errors_of
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.runs.shards import collected_notes
 from srgm_jax.service import requests
@@ -198,7 +198,7 @@ def _fitted(files: Sequence[UploadFile], options: Any) -> tuple[pd.DataFrame, li
         reading = options.reading.given()
         source = InputFiles(Input(path=tuple(names), **reading), Home(folder))
         series = source.series(reading)
-        errors = dict.fromkeys(each["error"] for each in source.entries if "error" in each)
+        errors = errors_of(source.entries)
         if errors or series is None:
             raise InputError("\n".join(errors))
         if len(series) > DIRECT_SERIES or len(series.time) > DIRECT_ROWS:

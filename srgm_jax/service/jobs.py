@@ -17,6 +17,7 @@ from pydantic import BaseModel, Field
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
+from srgm_jax.runs.inputs import errors_of
 from srgm_jax.runs.pipeline import Run
 from srgm_jax.runs.run import execute
 from srgm_jax.runs.shards import collected_notes
@@ -241,7 +242,7 @@ class Jobs:
             log.exception("Job %s failed.", job.id)
             outcome = {"state": "failed", "error": "An internal error. See the server's log."}
         else:
-            unread = [each["error"] for each in done.manifest["inputs"] if "error" in each]
+            unread = errors_of(done.manifest["inputs"])
             outcome = {
                 "state": "done",
                 "progress": 1.0,

@@ -11,7 +11,7 @@ from typing import IO, Any, TypeVar
 from pydantic import Field, create_model
 
 from srgm_jax.core.errors import InputError, unknown
-from srgm_jax.core.settings import Section, load
+from srgm_jax.core.settings import Section, Seed, load
 from srgm_jax.runs.analyses import ANALYSES
 from srgm_jax.runs.config import Home, ReadingKeys
 from srgm_jax.runs.run_config import Recipe, RunConfig, Wishes
@@ -33,7 +33,7 @@ class JobOptions(Wishes):
     """The keys of a nightly config that say what to work out."""
 
     title: str = Field("", max_length=200)
-    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    seed: Seed = Field(0, strict=True)
     shard_size: int = Field(500, ge=1, strict=True)
     reading: ReadingKeys = ReadingKeys()
     automatic: bool = Field(False, description="Take the period and analyses that suit the data.")

@@ -12,11 +12,12 @@ import numpy as np
 
 from srgm_jax.core import ragged
 from srgm_jax.engine import scan
+from srgm_jax.engine.outcomes import LEAST_SQUARES, LIKELIHOOD
 from srgm_jax.upgrade_planning.components import CHI_SQUARED_95, FASTEST, SLOWEST, component_rates
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.process import Process
 
-LEAST_SQUARES, LIKELIHOOD = METHODS = ("least_squares", "likelihood")
+METHODS = (LEAST_SQUARES, LIKELIHOOD)
 _GAUSS_NEWTON_STEPS = 5
 
 Solution = tuple[np.ndarray, np.ndarray, np.ndarray]

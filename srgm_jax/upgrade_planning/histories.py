@@ -13,7 +13,6 @@ from srgm_jax.data.portfolio import Portfolio
 WHOLE = "all"
 _FEWEST_PERIODS = 4
 _BINS = 50
-_UNDATED = np.datetime64("NaT", "s")
 
 
 def _empty() -> np.ndarray:
@@ -34,7 +33,7 @@ class History:
     project: str
     status: str = ""
     problem: str = ""
-    origin: np.datetime64 = _UNDATED
+    origin: np.datetime64 = calendar.UNDATED
     period: str = ""
     excluded: str = ""
     start: float = 0.0

@@ -15,9 +15,10 @@ from srgm_jax.core.tables import ORDER, Columns
 from srgm_jax.core.workers import chunks, parallel_map
 from srgm_jax.data.options import Source
 from srgm_jax.data.portfolio import HasPortfolio, Portfolio
+from srgm_jax.engine.outcomes import LEAST_SQUARES
 from srgm_jax.upgrade_planning import paths
 from srgm_jax.upgrade_planning import plans as upgrade_plans
-from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, ProcessFits
+from srgm_jax.upgrade_planning.estimate import ProcessFits
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.process import SHAPES
 from srgm_jax.upgrade_planning.settings import CurveDetail, UpgradeSettings

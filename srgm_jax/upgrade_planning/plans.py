@@ -14,7 +14,8 @@ from srgm_jax.core.status import GIVEN
 from srgm_jax.core.tables import Columns, remarks, words
 from srgm_jax.core.wording import counted
 from srgm_jax.data import calendar
-from srgm_jax.upgrade_planning.estimate import LEAST_SQUARES, ProcessFits
+from srgm_jax.engine.outcomes import LEAST_SQUARES
+from srgm_jax.upgrade_planning.estimate import ProcessFits
 from srgm_jax.upgrade_planning.histories import History
 from srgm_jax.upgrade_planning.settings import Effort
 from srgm_jax.upgrade_planning.timing import Efforts, least_effort, reaches_target
@@ -75,19 +76,15 @@ def plan(fits: ProcessFits, plans: Columns, carried: np.ndarray | None) -> Colum
         "instantaneous_mtbf": exp(-process.log_intensity(now[:, None]))[:, 0],
         "cumulative_mtbf": now / process.mean(now[:, None])[:, 0],
         "upgrade_time": best,
-        "upgrade_date": calendar.days_at(plans["origin"], plans["period"], best, plans["excluded"]),
+        "upgrade_date": calendar.days_of_rows(plans, best),
         "wait": next_best - now,
         "recommended_time": next_best,
-        "recommended_date": calendar.days_at(
-            plans["origin"], plans["period"], next_best, plans["excluded"]
-        ),
+        "recommended_date": calendar.days_of_rows(plans, next_best),
         **{name: part[:, 0] for name, part in _effort_at(efforts, best).items()},
         "imperfect_debugging": ndtr(score),
         "target_probability": ndtr(target) if carried is not None else plans["target_probability"],
         "target_time": reached,
-        "target_date": calendar.days_at(
-            plans["origin"], plans["period"], reached, plans["excluded"]
-        ),
+        "target_date": calendar.days_of_rows(plans, reached),
         "target_effort": _effort_at(efforts, reached)["effort"][:, 0],
     }
     if fits.method == GIVEN:

@@ -8,7 +8,16 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from srgm_jax.core.arrays import LARGEST
-from srgm_jax.core.settings import LISTED, Amounts, Positives, Probabilities, Section, numbered
+from srgm_jax.core.settings import (
+    LISTED,
+    Amounts,
+    Positives,
+    Probabilities,
+    Probability,
+    Section,
+    Seed,
+    numbered,
+)
 from srgm_jax.upgrade_planning.histories import WHOLE
 
 
@@ -68,11 +77,11 @@ class Previous(Parameters):
 
 
 class CurveDetail(Section):
-    level: float = Field(default=0.9, gt=0, lt=1)
+    level: Probability = 0.9
     points: int = Field(default=80, ge=4, le=10_000)
     paths: int = Field(default=3, ge=0, le=10_000)
     scenarios: int = Field(default=8, ge=1, le=1_000)
-    seed: int = Field(default=0, ge=0, lt=2**63)
+    seed: Seed = 0
 
 
 class UpgradeSettings(Section):

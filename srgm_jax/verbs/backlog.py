@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.errors import InputError, check_positive, check_whole
+from srgm_jax.core.errors import InputError, check_whole
 from srgm_jax.data.options import Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
@@ -72,7 +72,7 @@ def _tables(
 @verb(summary=_summary, topic="backlog", in_run=_tables, needs_issues=True)
 def backlog(
     source: Source,
-    horizon: Annotated[float, Option("H", "Periods ahead.", check_positive)],
+    horizon: options.Periods,
     level: options.Level = 0.9,
     *,
     target: Annotated[int, _TARGET] = 0,

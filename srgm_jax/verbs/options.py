@@ -42,6 +42,7 @@ Level = Annotated[
     float, Option("SHARE", "The share of outcomes that an interval should hold.", check_share)
 ]
 AHEAD = "Periods ahead; for failure times, a length of time."
+Periods = Annotated[float, Option("H", "Periods ahead.", check_positive)]
 Window = Annotated[
     float | None, Option("H", f"{AHEAD} Default: a fifth of each series.", check_positive)
 ]

@@ -126,7 +126,7 @@ def _with_costs(config: Any, given: Mapping[str, Any]) -> Any:
     keys = dict(config if isinstance(config, Mapping) else read_toml(config) if config else {})
     costs = dict(keys.get("costs", {})) | costs
     needed = [name for name, field in Costs.model_fields.items() if field.is_required()]
-    if lacking := ["--" + name.replace("_", "-") for name in needed if name not in costs]:
+    if lacking := [wording.flag(name) for name in needed if name not in costs]:
         raise InputError(f"A release plan also needs {', '.join(lacking)}.")
     return keys | {"costs": costs}
 

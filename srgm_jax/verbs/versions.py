@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
-from srgm_jax.core.errors import InputError, check_positive
+from srgm_jax.core.errors import InputError
 from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.verbs import options, terminal
 from srgm_jax.verbs.declaration import Option, verb
@@ -78,7 +78,7 @@ def _tables(
 @verb(summary=_summary, topic="versions", in_run=_tables, needs_issues=True)
 def versions(
     source: Source,
-    horizon: Annotated[float, Option("H", "Periods ahead.", check_positive)],
+    horizon: options.Periods,
     level: options.Level = 0.9,
     *,
     group_patches: Annotated[bool, _GROUP] = False,

@@ -6,6 +6,7 @@ from datetime import date
 from math import isnan, nan
 
 from srgm_jax.data import profiles
+from srgm_jax.data.calendar import DAY
 
 
 def _spellings(entry: str) -> set[str]:
@@ -63,7 +64,7 @@ def instant(text: str, coarse: bool = False) -> Readings:
     match = _CLOCK.search(text)
     seconds = _seconds(match) if match else 0.0
     rest = f"{text[: match.start()]} {text[match.end() :]}" if match else text
-    first, second, third = (86_400 * day + seconds for day in _days(rest, coarse and not match))
+    first, second, third = (DAY * day + seconds for day in _days(rest, coarse and not match))
     return first, second, third
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from srgm_jax.core import progress
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.errors import InputError, unreadable
 from srgm_jax.core.wording import listed
 from srgm_jax.data import limits
 from srgm_jax.data.formats import blocks, decoding, delimited, records, replies
@@ -111,7 +111,7 @@ def _files_in(folder: Path) -> list[Path]:
         # Hidden files, Excel's locks and Spark's markers are never data.
         entries = sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$", "_SUC")))
     except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}. Check the path.") from None
+        raise unreadable(folder, error) from None
     files = [entry for entry in entries if _EXTENSION.search(entry.name) and entry.is_file()]
     # Beside other data, XML and HTML are more likely settings and reports.
     files = [file for file in files if not _PAGE.search(file.name)] or files
@@ -135,7 +135,7 @@ def _content(path: Path, label: str) -> bytes:
             _check_size(path.stat().st_size, limits.FILE_BYTES, label)
             return file.read()
     except OSError as error:
-        raise InputError(f"Cannot read {label}: {error.strerror}. Check the path.") from None
+        raise unreadable(label, error) from None
 
 
 def _unpacked(data: bytes, label: str) -> bytes:
