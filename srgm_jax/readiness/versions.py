@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from srgm_jax.catalogue.registry import BUILT_IN
 from srgm_jax.core import status, tables
 from srgm_jax.core.arrays import quantile
 from srgm_jax.core.errors import InputError
@@ -18,6 +19,8 @@ from srgm_jax.data.read import read_table
 from srgm_jax.data.series.periods import day_of
 from srgm_jax.data.series.selection import texts
 from srgm_jax.forecasting import schedule
+from srgm_jax.forecasting.future import Future
+from srgm_jax.forecasting.study import Study
 from srgm_jax.readiness import version_future
 from srgm_jax.readiness.known import Known
 from srgm_jax.readiness.lineage import Lineage
@@ -54,7 +57,7 @@ def read_releases(source: OneTable, options: ReadOptions) -> Releases:
 
 
 def version_rows(
-    portfolio: Portfolio,
+    study: Study,
     horizon: float,
     level: float,
     releases: Releases,
@@ -62,6 +65,7 @@ def version_rows(
     plotted: bool,
 ) -> dict[str, list[Columns]]:
     """The parts of the tables `versions` and, if they are to be `plotted`, `versions_history`."""
+    portfolio = study.portfolio
     lineages = _lineages(portfolio, releases, group)
     sizes = np.array([len(each) for each in lineages], int)
     lacking, series = np.flatnonzero(sizes == 0), np.repeat(np.arange(len(sizes)), sizes)
@@ -85,9 +89,14 @@ def version_rows(
     time = schedule.time_after(portfolio, np.full((len(portfolio), 1), horizon))[series, 0]
     steps = np.linspace(0, 1, _AHEAD + 1)[1:] if plotted else np.ones(1)
     lead = ((time - end) * days)[:, None] * steps
-    outlook = future.outlook(0.0, SPAN + lead)
-    lower, upper = outlook.interval(level)
-    ahead = {"expected": outlook.expected, "lower": lower, "upper": upper}
+    ahead = _ahead(future, SPAN + lead, level)
+    # A project's only version, with all its faults, is the project, and has the same forecast.
+    whole = np.flatnonzero((sizes[series] == 1) & (own["faults"] == portfolio.totals[series]))
+    if len(whole):
+        times = end[whole, None] + (time - end)[whole, None] * steps
+        theirs = _ahead(study.take(series[whole]).future(BUILT_IN), times, level)
+        for name, values in ahead.items():
+            values[whole] = np.where(np.isnan(theirs["expected"]), values[whole], theirs[name])
     own["age"] = own["age"] / days
     rows: Columns = own | {name: values[:, -1] for name, values in ahead.items()}
     rows |= {
@@ -102,6 +111,12 @@ def version_rows(
     }
     history = _history(lineages, rows, days, lead, ahead) if plotted else []
     return {"versions": [rows, failed], "versions_history": history}
+
+
+def _ahead(future: Future, times: np.ndarray, level: float) -> Columns:
+    outlook = future.outlook(0.0, times)
+    lower, upper = outlook.interval(level)
+    return {"expected": outlook.expected.copy(), "lower": lower, "upper": upper}
 
 
 def _days_in(portfolio: Portfolio) -> np.ndarray:

@@ -26,7 +26,7 @@ def part(project: Project) -> Part:
     found.fact(f"Today's bugs still open by {at}", wording.count(last["still_open"]))
     if not math.isnan(median := last["median_time_to_resolve"]):
         found.fact("Half are resolved within", wording.counted(round(median, 1), unit))
-    found.fact(f"Down to {last['target']:,.0f}", on_target(last))
+    found.fact(f"Open bugs down to {last['target']:,.0f}", on_target(last))
     if history := project["backlog_history"]:
         found.figures["open"] = _open(history, rows.having("expected"), last, clock)
         found.figures["found_and_fixed"] = _totals(history, clock)

@@ -119,7 +119,8 @@ def _index(entries: Mapping[str, Entry], places: Mapping[str, Any]) -> dict[str,
         for name, entry in entries.items()
     ]
     columns = {name: title for name, title in overview.COLUMNS.items() if name in used}
-    return {"columns": columns, "trends": overview.TRENDS, "template": TEMPLATE, "rows": rows}
+    trends = [wording.trend_words(verdict) for verdict in overview.TRENDS]
+    return {"columns": columns, "trends": trends, "template": TEMPLATE, "rows": rows}
 
 
 def _json(content: Any) -> str:

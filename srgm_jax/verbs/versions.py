@@ -71,7 +71,7 @@ def _tables(
     for file in releases if isinstance(releases, list | tuple) else [releases]:
         for project, days in ({} if file is None else read_releases(file, dating)).items():
             dated.setdefault(project, {}).update(days)
-    parts = version_rows(study.portfolio, horizon, level, dated, group_patches, plotted)
+    parts = version_rows(study, horizon, level, dated, group_patches, plotted)
     return {name: frame(COLUMNS[name], own) for name, own in parts.items()}
 
 

@@ -122,3 +122,10 @@ def test_the_shipped_network_on_titanium(shared):
     actual = cases["actual"].astype(float)
     assert np.abs(np.log1p(cases["expected"]) - np.log1p(actual)).mean() < 0.95
     assert actual.between(cases["lower"], cases["upper"]).mean() > 0.85
+
+
+def test_a_projects_only_version_has_the_projects_forecast():
+    data, columns = "srgm_jax/examples/bugs.csv", ["expected", "lower", "upper"]
+    own = versions(data, 8).set_index("project").loc["PUMP", columns]
+    whole = srgm_jax.forecast(data, 8).groupby("project").last().loc["PUMP", columns]
+    assert own.tolist() == pytest.approx(whole.tolist())
