@@ -80,8 +80,8 @@ def test_the_period_suits_the_data(tmp_path, days, bugs, period):
 )
 def test_a_verb_plots_its_result(srgm, tmp_path, unpack, arguments, plot):
     assert srgm(*arguments, "--plot", tmp_path / "p.html").code == 0
-    row, *_ = unpack(tmp_path / "p.html").values()
-    assert any(plot in figure["name"] for part in row["page"] for figure in part["figures"])
+    parts = [part for row in unpack(tmp_path / "p.html").values() for part in row["page"]]
+    assert any(plot in figure["name"] for part in parts for figure in part["figures"])
 
 
 def test_results_show_themselves_and_plot_in_one_call():

@@ -20,7 +20,7 @@ def test_earlier_forecasts_are_scored_as_their_time_comes(tmp_path):
     night(tmp_path, "2024-03-24")
     record = night(tmp_path, "2024-04-10").table("track_record")
     assert record["run"].unique().tolist() == ["000001", "000003"]
-    own = record[record["run"] == "000001"]
+    own = record.query("run == '000001' and project == 'SHOP'")
     np.testing.assert_array_equal(own["expected"], first["expected"][[0, 2, 3]])
     then = srgm_jax.read(BUGS, until="2024-03-13").totals[0]
     assert own["actual"].tolist() == [

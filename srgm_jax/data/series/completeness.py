@@ -1,6 +1,7 @@
 """Signs that a list lacks some of its issues: by their state, an export's cap, or a lost page."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -21,9 +22,16 @@ _EVERY_PAGE = "Give every page, or the counts will be too low."
 
 def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
     """Warn the projects concerned. Observation ends at `stop`."""
-    series = [np.flatnonzero(np.bincount(part.series)) for part in lists]
+
+    @cache
+    def series_of(place: int) -> np.ndarray:
+        return np.flatnonzero(np.bincount(lists[place].series))
+
     short = _short_totals([page for part in lists for page in part.table.pages])
-    for places in _histories(series, len(findings.names)):
+    count, histories = len(lists), [np.zeros(1, int)]
+    if count != 1:
+        histories = [*_histories([*map(series_of, range(count))], len(findings.names))]
+    for places in histories:
         parts = [lists[place] for place in places]
         pages = [page for part in parts for page in part.table.pages]
         if mirrors := [part.table.mirrored for part in parts if part.table.mirrored]:
@@ -35,7 +43,7 @@ def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
         else:
             texts = [_of_states(parts, stop), _of_pages(pages, short) or _of_caps(parts, pages)]
         for text in filter(None, texts):
-            findings.warn(np.concatenate([series[place] for place in places]), text)
+            findings.warn(np.concatenate([series_of(place) for place in places]), text)
 
 
 def _histories(series: list[np.ndarray], size: int) -> Iterator[np.ndarray]:

@@ -79,9 +79,10 @@ def quiet_ends(counts: Portfolio, findings: Findings) -> None:
     long = long[counts.faults[ends[long]] == 0]
     if not len(long):
         return
-    busy_rows = np.flatnonzero(counts.faults >= _BUSY)
-    near = np.searchsorted(busy_rows, counts.offsets)
-    for i in long[np.diff(near)[long] >= _LOOKED_BACK // 2]:
+    filled = np.append([0, 0, 0], np.flatnonzero(counts.faults))
+    latest = filled[np.searchsorted(filled, ends[long], "right")[:, None] - [1, 2, 3]]
+    is_busy = np.median(counts.faults[latest], axis=1) >= _BUSY
+    for i in long[is_busy & (latest[:, 0] >= counts.offsets[long])]:
         rows = ragged.row(counts.offsets, i)
         time, faults = counts.time[rows], counts.faults[rows]
         stop = np.flatnonzero(faults)[-1] + 1
@@ -90,8 +91,7 @@ def quiet_ends(counts: Portfolio, findings: Findings) -> None:
             continue
         rates = (faults / np.diff(time, prepend=0))[before]
         rate, quiet = np.median(rates[-3:]), time[-1] - time[stop - 1]
-        is_busy = np.median(faults[before][-3:]) >= _BUSY and rate >= np.median(rates[:3]) / 2
-        if is_busy and rate * quiet >= _MISSED:
+        if rate >= np.median(rates[:3]) / 2 and rate * quiet >= _MISSED:
             remedy = "remove those rows"
             if counts.period[i]:
                 first, last = counts.days_at(np.array([time[stop - 1] + 1e-4, time[-1]]), i).astype(
