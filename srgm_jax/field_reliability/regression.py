@@ -159,4 +159,8 @@ def _with_sums(strata: Strata, values: np.ndarray) -> np.ndarray:
     """The values, where each project's sum adds up its strata, which fail independently."""
     is_sum = strata.series["is_sum"].to_numpy()[:, None]
     parts = pd.DataFrame(np.where(is_sum, 0, values)).groupby(strata.series["project"].to_numpy())
-    return np.where(is_sum, parts.transform("sum", skipna=False).to_numpy(), values)
+    # A missing part leaves the sum missing. pandas 2 has no `skipna` here.
+    sums = parts.transform("sum").where(
+        parts.transform("count").eq(parts.transform("size"), axis=0)
+    )
+    return np.where(is_sum, sums.to_numpy(), values)

@@ -115,7 +115,7 @@ def changes(
     before = previous.projects if previous else _known(None)
     unread = {each["input"] for each in inputs if "error" in each}
     stale = {each["project"] for each in inputs if "stale" in each}
-    projects = now.index.append(before.index.difference(now.index, sort=False))
+    projects = now.index.union(before.index, sort=False)
     is_gone, is_new = ~projects.isin(now.index), ~projects.isin(before.index)
     now, before = now.reindex(projects), before.reindex(projects)
 
