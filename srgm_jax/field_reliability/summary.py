@@ -37,7 +37,7 @@ def summarise(
         series,
     )
     unseen = pd.DataFrame({"project": list(records.problems), "stratum": ALL})
-    named = pd.concat([each[KEYS] for each in (series, counts, tables["histogram"])])
+    named = pd.concat([each[KEYS].astype(TEXT) for each in (series, counts, tables["histogram"])])
     table = pd.concat([named, unseen[~unseen["project"].isin(named["project"])]]).drop_duplicates()
     for part in parts:
         table = table.astype(dict.fromkeys(KEYS, TEXT))
