@@ -34,7 +34,10 @@ _TUNINGS: list[dict[str, Any]] = [
 
 @contextmanager
 def float64() -> Iterator[None]:
-    """JAX as our functions need it, in this thread only, whatever the host program has set."""
+    """JAX as our functions need it, in this thread only, whatever the host program has set.
+
+    Entering it is slow, so loops over programs enter it once. Users' forecasters stay outside.
+    """
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
@@ -177,6 +180,7 @@ def program(function: Callable[..., Any], *static: Hashable, tuning: int = FULL)
     )
 
 
+@float64()
 def in_blocks(
     run: Callable[..., Any], size: int, *arrays: np.ndarray, axis: int = 0, fill: bool = True
 ) -> Any:

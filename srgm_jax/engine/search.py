@@ -16,7 +16,7 @@ import numpy as np
 from srgm_jax.core.errors import check_choice
 from srgm_jax.engine.devices import is_resident
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
-from srgm_jax.engine.programs import LIGHT, NONE, in_blocks, padded, program
+from srgm_jax.engine.programs import LIGHT, NONE, float64, in_blocks, padded, program
 
 _BLOCKS = {3: 1024, 10: 64, 20: 32}  # the lanes in one call, for up to so many coordinates
 _RECENT = 3
@@ -64,6 +64,7 @@ class Minima:
     spread: np.ndarray
 
 
+@float64()
 def minimize(
     evaluate: Evaluate,
     starts: np.ndarray,

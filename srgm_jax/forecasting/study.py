@@ -15,7 +15,6 @@ from srgm_jax.data.portfolio import HasPortfolio, Portfolio
 from srgm_jax.data.read import read
 from srgm_jax.engine.devices import current_devices, on_device, on_next_device
 from srgm_jax.engine.outcomes import LIKELIHOOD
-from srgm_jax.engine.programs import float64
 from srgm_jax.forecasting.future import Future
 from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.estimate import Estimates, Finding, estimate, unfitted
@@ -89,7 +88,7 @@ class Study(HasPortfolio):
         def on_chunk(series: np.ndarray) -> Result:
             chunk = self.take(series) if len(series) < len(self) else copy(self)
             chunk._memory, chunk.device = self._memory or _Memory(), None
-            with on_next_device(), float64():
+            with on_next_device():
                 return work(chunk, series)
 
         offsets = self._all.offsets

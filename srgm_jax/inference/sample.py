@@ -73,11 +73,8 @@ class Sample:
 
     def objective(self, model: Model) -> search.Evaluate:
         """`evaluate` for one model, in a form that can stay on a device where there is one."""
-        evaluate, form, is_times = (
-            partial(self.evaluate, model),
-            model.form,
-            self.portfolio.is_times,
-        )
+        evaluate = partial(self.evaluate, model)
+        form, is_times = model.form, self.portfolio.is_times
         if form.phased or not len(is_times):
             return evaluate
         kinds = (bool(form.takes_times),) if form.hazard else tuple(np.unique(is_times).tolist())

@@ -87,6 +87,20 @@ def test_the_hosts_jax_settings_neither_change_nor_matter():
         assert srgm_jax.fit("configs/data/ds1.csv", "exponential").equals(usual)
 
 
+def test_a_users_forecaster_keeps_the_hosts_jax_settings():
+    seen = set()
+
+    class Own:
+        name = "own"
+
+        def outlook(self, past, times, plan):
+            seen.add(jax.numpy.ones(1).dtype.name)
+            return srgm_jax.Outlook.around(1 + 0 * times, np.array(0.2), dispersion=1.0)
+
+    srgm_jax.backtest("configs/data/ds1.csv", models="constant", forecasters=[Own()])
+    assert seen == {"float32"}
+
+
 def test_a_compile_option_that_xla_lacks_is_left_out(monkeypatch):
     monkeypatch.setitem(programs._CPU_OPTIONS, "xla_cpu_of_another_release", True)
     assert Program(lambda x: x * 7 + 0.125)(np.ones(3)).tolist() == [7.125] * 3
