@@ -112,12 +112,8 @@ class Curves(Batch):
     ) -> np.ndarray:
         """`increment` for ragged rows: curve `i` over `offsets[i]` to `offsets[i + 1]`."""
         lengths = np.diff(offsets)
-        tiles = -(-lengths // WIDTH)
-        tile_offsets = ragged.offsets_of(tiles)
-        places = ragged.spans(tile_offsets[:-1] * WIDTH, lengths)
         unit = np.repeat(self._unit, lengths)
-        ends = np.ones((2, tile_offsets[-1] * WIDTH))
-        ends[0][places], ends[1][places] = start / unit, stop / unit
+        ends, tiles, places = _in_tiles(start / unit, stop / unit, lengths)
         terms = self._tiled(ends, tiles).ravel()[places] + np.repeat(self._log_scale, lengths)
         return np.where(start == stop, 0, exp(terms))
 
@@ -213,13 +209,18 @@ class Curves(Batch):
 
     def _phased(self, start: np.ndarray, stop: np.ndarray, used: np.ndarray) -> np.ndarray:
         """(1 + n, intervals) the rows of `log_increments` for the intervals that are `used`."""
-        counts = used.sum(axis=1)
-        tiles = -(-counts // WIDTH)
-        places = ragged.spans(ragged.offsets_of(tiles)[:-1] * WIDTH, counts)
-        ends = np.ones((2, tiles.sum() * WIDTH))
-        ends[:, places] = start[used], stop[used]
+        ends, tiles, places = _in_tiles(start[used], stop[used], used.sum(axis=1))
         found = _phase_terms(1, ends.reshape(2, -1, WIDTH).mT, np.repeat(self.shape, tiles, axis=1))
         return found.mT.reshape(len(found), -1)[:, places]
+
+
+def _in_tiles(start: np.ndarray, stop: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Ragged intervals, padded to whole tiles: their ends, each row's tiles, and their places."""
+    tiles = -(-lengths // WIDTH)
+    places = ragged.spans(ragged.offsets_of(tiles)[:-1] * WIDTH, lengths)
+    ends = np.ones((2, tiles.sum() * WIDTH))
+    ends[0][places], ends[1][places] = start, stop
+    return ends, tiles, places
 
 
 def _phase_terms(order: int, ends: np.ndarray, shapes: np.ndarray) -> np.ndarray:

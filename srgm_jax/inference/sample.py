@@ -14,7 +14,8 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
 from srgm_jax.engine.devices import current_devices
-from srgm_jax.engine.likelihood import Edges, Terms, series_sums
+from srgm_jax.engine.edges import Edges
+from srgm_jax.engine.likelihood import Terms, series_sums
 from srgm_jax.engine.programs import bucket, padded, sent
 
 _TABLED = 1000  # log-factorials up to here are looked up

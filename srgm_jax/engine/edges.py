@@ -1,0 +1,145 @@
+"""The log-likelihood of phase-type curves, in NumPy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from srgm_jax.catalogue import phases
+from srgm_jax.catalogue.model import Model
+from srgm_jax.core import ragged
+
+_PHASE_CELLS, _PHASE_LANES = 250_000, 1024  # the states and the lanes in one step of `Edges`
+# A difference of two cumulative values below this share of the total is mostly rounding.
+_LOST = 1e-13
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The terms of `Terms` for phase-type curves, which are cheapest to evaluate lane by lane.
+
+    The curve is evaluated once at each edge of a period with faults, or at each failure time. Its
+    weights hold its scale too, which the objective keeps at 1 by not being profiled.
+
+    Attributes:
+        time, faults: (rows,) each edge as a share of the span, and the faults since the last.
+            A series is padded with the end of its span, to one of a few lengths.
+        periods: (series,) their number if they are equal, and then each has a row; else 0.
+    """
+
+    time: np.ndarray
+    faults: np.ndarray
+    offsets: np.ndarray
+    periods: np.ndarray
+    has_instants: bool
+
+    @classmethod
+    def of(
+        cls, ends: tuple, faults: np.ndarray, offsets: np.ndarray, has_instants: bool
+    ) -> "Edges":
+        """From the rows that hold faults, whose `ends` are shares of the span."""
+        start, stop = ends
+        periods = _equal_periods(start, stop, offsets) * (not has_instants)
+        kept = np.column_stack([start != ragged.previous(stop, offsets), faults > 0])
+        equal = np.repeat(periods, np.diff(offsets))
+        kept[:, 0] &= (equal == 0) & (not has_instants)
+        counts = ragged.sums(kept.sum(axis=1), offsets).astype(int)
+        lengths = np.maximum(counts, periods - 1)
+        step = 2 ** np.maximum(np.frexp(lengths)[1] - 2, 4)
+        padded = ragged.offsets_of((lengths // step + 1) * step)
+        time, weights = np.ones(padded[-1]), np.zeros(padded[-1])
+        rows = ragged.spans(padded[:-1], counts)
+        own = np.repeat(padded[:-1], np.diff(offsets)) + np.rint(start * equal).astype(int)
+        rows[np.repeat(periods > 0, counts)] = own[equal > 0]
+        time[rows] = phases.rounded(np.column_stack([start, stop])[kept], 40)
+        weights[rows] = np.column_stack([0 * faults, faults])[kept]
+        return cls(time, weights, padded, periods, has_instants)
+
+    def _kinds(self, series: np.ndarray) -> np.ndarray:
+        """Series of one kind have as many rows, and equal periods or not."""
+        return 2 * np.diff(self.offsets)[series] + (self.periods[series] > 0)
+
+    @np.errstate(all="ignore")
+    def evaluate(self, model: Model, series: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """As `Terms.evaluate`, where the curve reaches 1 at the end of the span."""
+        size = len(shapes)
+        result, in_gaps = np.empty((len(series), 1 + size + size**2)), phases.in_gaps(size // 2)
+        order = np.argsort(self._kinds(series), kind="stable")
+        for first in range(0, len(order), _PHASE_LANES):
+            lanes = order[first : first + _PHASE_LANES]
+            sums = phases.Sums(shapes.take(lanes, axis=1))
+            parts = [
+                self._sums(sums.rows[some], *found)
+                for some, *found in self._states(series[lanes], sums.nodes)
+            ]
+            value, slope, squares, states = map(np.concatenate, zip(*parts, strict=True))
+            bend = (in_gaps @ (squares + sums.bend(states)) @ in_gaps.T).reshape(len(lanes), -1)
+            result[lanes] = np.column_stack([value, (in_gaps @ slope)[..., 0], bend])
+        return result.T
+
+    @np.errstate(all="ignore")
+    def reweighted(self, series: np.ndarray, shapes: np.ndarray, steps: int) -> np.ndarray:
+        """(1 + n, lanes) the objective and the shapes after so many EM steps in their weights."""
+        result, size = np.vstack([0 * shapes[0], shapes]), len(shapes) // 2
+        order = np.argsort(self._kinds(series), kind="stable")
+        nodes = phases.rates(shapes).T
+        for some, faults, states, whole in self._states(series[order], nodes[order]):
+            lanes, states = order[some], np.maximum(states / whole, _LOST)
+            shares = np.ascontiguousarray(shapes[:size, lanes].T * whole[..., 0])[:, None]
+            pulls = (states * (faults / faults.sum(axis=1, keepdims=True))[:, None]).mT
+            for _ in range(steps):
+                shares *= (1 / (shares @ states)) @ pulls
+            result[0, lanes] = -(faults * np.log(shares @ states)[:, 0]).sum(axis=1)
+            result[1 : 1 + size, lanes] = (shares[:, 0] / whole[..., 0]).T
+        return result + 0 * nodes[:, 0]
+
+    def _states(self, series: np.ndarray, nodes: np.ndarray) -> Iterator[tuple]:
+        """For runs of `series` of one length: their positions, their faults (lanes, rows), and
+        each state's term (lanes, states, rows) and its integral over the span."""
+        for kind, first, count in zip(
+            *np.unique(self._kinds(series), True, False, True), strict=True
+        ):
+            width, is_equal = divmod(int(kind), 2)
+            step = max(_PHASE_CELLS // ((width + 64) * nodes.shape[1]), 1)
+            for start in range(first, first + count, step):
+                some = slice(start, min(start + step, first + count))
+                places = self.offsets[series[some], None] + np.arange(width)
+                if is_equal:
+                    periods = self.periods[series[some], None]
+                    states = phases.steady_rises(nodes[some], 1 / periods, width)
+                    whole = states @ (np.arange(width) < periods)[..., None].astype(float)
+                else:
+                    states, whole = self._at(phases.Chain(nodes[some]), self.time[places])
+                yield some, self.faults[places], states, whole
+
+    def _at(self, chain: phases.Chain, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.has_instants:
+            return chain.states(time, pulse=True)[:, 1:], chain.states(time[:, -1:])[:, 1:]
+        reached = chain.states(time)[:, 1:]
+        return np.diff(reached, prepend=0), reached[..., -1:]
+
+    def _sums(
+        self, rows: np.ndarray, faults: np.ndarray, states: np.ndarray, whole: np.ndarray
+    ) -> tuple:
+        """The value, its slopes, and the two parts of its Hessian: squares, and weighted states."""
+        terms, total, count = rows @ states, rows @ whole, faults.sum(axis=1)[:, None, None]
+        is_lost = terms[:, -1] <= _LOST * total[:, -1] * (not self.has_instants)
+        means = np.where(faults > 0, np.where(is_lost, np.nan, terms[:, -1]), 1)
+        value = count[:, 0, 0] * (total[:, -1, 0] - 1) - (faults * np.log(means)).sum(axis=1)
+        residual = count * whole - states @ (faults / means)[..., None]
+        terms *= (np.sqrt(faults) / means)[:, None]
+        squares = terms[:, :-1] @ terms[:, :-1].mT
+        return value, rows[:, :-1] @ residual, squares, residual[..., 0]
+
+
+def _equal_periods(start: np.ndarray, stop: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(series,) into how many equal periods the span is cut, or 0. Only some of them are given."""
+    lengths = np.diff(offsets)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        count = np.rint(lengths / ragged.sums(stop - start, offsets))
+        each = np.repeat(count, lengths)
+        misses = np.abs(
+            np.rint(start * each) + np.array([[0], [1]]) - np.array([start, stop]) * each
+        )
+    is_equal = (ragged.sums(~(misses < 1e-10).all(axis=0), offsets) == 0) & (count < 20 * lengths)
+    return np.where(is_equal, count, 0).astype(int)
