@@ -1,8 +1,5 @@
 """Signs that a list lacks some of its issues: by their state, an export's cap, or a lost page."""
 
-from collections.abc import Iterator
-from functools import cache
-
 import numpy as np
 
 from srgm_jax.data import calendar
@@ -22,17 +19,8 @@ _EVERY_PAGE = "Give every page, or the counts will be too low."
 
 def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
     """Warn the projects concerned. Observation ends at `stop`."""
-
-    @cache
-    def series_of(place: int) -> np.ndarray:
-        return np.flatnonzero(np.bincount(lists[place].series))
-
     short = _short_totals([page for part in lists for page in part.table.pages])
-    count, histories = len(lists), [np.zeros(1, int)]
-    if count != 1:
-        histories = [*_histories([*map(series_of, range(count))], len(findings.names))]
-    for places in histories:
-        parts = [lists[place] for place in places]
+    for parts in _histories(lists, len(findings.names)):
         pages = [page for part in parts for page in part.table.pages]
         if mirrors := [part.table.mirrored for part in parts if part.table.mirrored]:
             texts = [
@@ -43,18 +31,25 @@ def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
         else:
             texts = [_of_states(parts, stop), _of_pages(pages, short) or _of_caps(parts, pages)]
         for text in filter(None, texts):
-            findings.warn(np.concatenate([series_of(place) for place in places]), text)
+            findings.warn(np.concatenate([_series_of(part) for part in parts]), text)
 
 
-def _histories(series: list[np.ndarray], size: int) -> Iterator[np.ndarray]:
-    """The places of the lists, in groups that shared series connect."""
-    group, home = np.arange(len(series)), np.full(size, -1)
-    for place, own in enumerate(series):
+def _series_of(part: Reports) -> np.ndarray:
+    return np.flatnonzero(np.bincount(part.series))
+
+
+def _histories(lists: list[Reports], size: int) -> list[list[Reports]]:
+    """The lists, in groups that shared series connect."""
+    if len(lists) == 1:
+        return [lists]
+    group, home = np.arange(len(lists)), np.full(size, -1)
+    for place, own in enumerate(map(_series_of, lists)):
         if (home[own] >= 0).any():
             group[np.isin(group, group[home[own][home[own] >= 0]])] = place
         home[own] = place
     order = np.argsort(group, stable=True)
-    yield from np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    return [[lists[place] for place in places] for places in groups]
 
 
 def _of_states(parts: list[Reports], stop: int) -> str:
