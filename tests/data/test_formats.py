@@ -134,7 +134,7 @@ def test_a_stated_encoding_is_used_or_refused(series, refusal):
         ("time,faults,faults\n1,2,3\n", "2 different columns called 'faults'"),
         ("time;faults\n1.200;1\n", "--decimal"),
     ],
-    ids=lambda value: repr(value)[:20],
+    ids=lambda value: repr(value)[:20] if isinstance(value, str) else None,
 )
 def test_a_broken_file_is_refused_with_its_cause(refusal, content, cause):
     message = refusal(content)
