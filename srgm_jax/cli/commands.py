@@ -11,7 +11,7 @@ import srgm_jax
 from srgm_jax.cli.inputs import Inputs, Out, deliver, reads_input
 from srgm_jax.cli.progress import is_quiet
 from srgm_jax.cli.runs import Wait, store_errors
-from srgm_jax.core.errors import InputError
+from srgm_jax.core.arguments import token_in
 from srgm_jax.core.wording import first_few
 from srgm_jax.verbs import terminal
 
@@ -142,10 +142,7 @@ def serve(
     ] = 7200.0,
 ) -> None:
     """Serve an HTTP API for jobs and direct fits, with the compiled programs kept warm."""
-    try:
-        token = token_file.read_text("utf-8-sig") if token_file else os.environ.get("SRGM_TOKEN")
-    except (OSError, UnicodeDecodeError):
-        raise InputError(f"Cannot read a token from {token_file}. Check that file.") from None
+    token = token_in(token_file) if token_file else os.environ.get("SRGM_TOKEN")
     with store_errors():
         srgm_jax.serve(
             folder,

@@ -130,7 +130,7 @@ def _show_run(done: "Run") -> None:
     present = changes[changes["change"] != "gone"]
     present = present.assign(verdict=present["verdict"].map(trend_words))
     if present["verdict"].notna().any():
-        terminal.say(f"Trend: {tally(present['verdict'].value_counts())}.")
+        terminal.say(f"Trend: {tally(present['verdict'].fillna('not tested').value_counts())}.")
     if manifest["previous_run"]:
         terminal.say(
             f"Since run {int(manifest['previous_run'])}: {tally(changes['change'].value_counts())}."

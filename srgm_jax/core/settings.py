@@ -29,17 +29,21 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
-    """Parse a TOML file, also as Windows editors save it."""
     try:
-        raw = Path(path).read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return parse_toml(Path(path).read_bytes(), str(path))
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def parse_toml(raw: bytes, label: str) -> dict[str, Any]:
+    """Also as Windows editors save it."""
+    try:
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        raise InputError(f"{label} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(f"{label} is not valid TOML: {error}.") from None
 
 
 def name_of(source: SettingsSource) -> str:

@@ -129,6 +129,16 @@ class Portfolio:
         return ragged.sums(self.time > ragged.previous(self.time, self.offsets), self.offsets)
 
     @property
+    def period_length(self) -> np.ndarray:
+        """(series,) one calendar period, the median period, or the mean time between failures."""
+        length = self.end / np.maximum(self.lengths, 1)
+        widths = self.time - ragged.previous(self.time, self.offsets)
+        is_uneven = ragged.sums(widths != np.repeat(length, self.lengths), self.offsets) > 0
+        for i in np.flatnonzero(is_uneven & ~self.is_times & (self.period == "")).tolist():
+            length[i] = np.sort(widths[ragged.row(self.offsets, i)])[self.lengths[i] // 2]
+        return np.where(self.period != "", 1, np.where(self.end > 0, length, np.nan))
+
+    @property
     def has_covariates(self) -> np.ndarray:
         """(series,) whether any covariate has a value."""
         known = sum(map(np.isfinite, self.covariates.values()), np.zeros(len(self.time)))

@@ -13,15 +13,12 @@ from srgm_jax.effort import budgets, selection
 from srgm_jax.effort.analysis import Parts, analyse, refused
 from srgm_jax.effort.eigen import one_blas_thread
 from srgm_jax.effort.kernel import MOST_PERIODS
-from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike, width_of
+from srgm_jax.effort.panel import CHUNK_CELLS, NEEDS_COUNTS, Panel, alike, width_of
 from srgm_jax.effort.request import Request
 from srgm_jax.engine.devices import on_device
 from srgm_jax.forecasting.study import Study
 
 Group = tuple[np.ndarray, tuple[str, ...]]
-
-# Numbers in one array of a chunk. This bounds memory.
-_CHUNK_CELLS = 500_000
 
 
 def _check_limits(request: Request, groups: list[Group]) -> None:
@@ -51,7 +48,7 @@ def analysed(request: Request, study: Study, names: list[str]) -> Parts:
     jobs = [
         (series[run], present)
         for series, present in groups
-        for run in chunks(_cells(request, portfolio.lengths[series], len(present)), _CHUNK_CELLS)
+        for run in chunks(_cells(request, portfolio.lengths[series], len(present)), CHUNK_CELLS)
     ]
     found: Parts = defaultdict(list)
 

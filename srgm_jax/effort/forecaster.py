@@ -14,13 +14,11 @@ from srgm_jax.effort import summaries
 from srgm_jax.effort.blend import Blend, Moments
 from srgm_jax.effort.fitted import Settings
 from srgm_jax.effort.methods import Method, resolve_baselines, resolve_methods
-from srgm_jax.effort.panel import NEEDS_COUNTS, Panel, alike
+from srgm_jax.effort.panel import CHUNK_CELLS, NEEDS_COUNTS, Panel, alike
 from srgm_jax.effort.request import chosen_columns
 from srgm_jax.effort.selection import chosen_fit
 from srgm_jax.forecasting.outlook import Explained
 from srgm_jax.forecasting.study import Study
-
-_CHUNK_CELLS = 500_000
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class EffortForecaster:
                 continue
             known = lengths if plan is None else plan.lengths[group]
             cells = (known + times.shape[1]) * np.clip(lengths, 32, 256)
-            for series in (group[run] for run in chunks(cells, _CHUNK_CELLS)):
+            for series in (group[run] for run in chunks(cells, CHUNK_CELLS)):
                 blend, statuses[series], texts[series] = self._fit(past.take(series), present)
                 if self.planned and plan is not None:
                     moments = _as_it_came(blend, plan.take(series), times[series])

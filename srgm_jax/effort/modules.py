@@ -11,16 +11,16 @@ import numpy as np
 
 from srgm_jax.catalogue.model import Model
 from srgm_jax.core import progress, status
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.arrays import placed
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import ORDER, Columns, remarks
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
-from srgm_jax.data.cells.numbers import is_numeric
+from srgm_jax.data.cells.numbers import checked_numbers, is_numeric
 from srgm_jax.data.options import OneTable, ReadOptions
 from srgm_jax.data.read import read_table
 from srgm_jax.data.series.selection import texts
-from srgm_jax.effort.plans import checked_numbers
 from srgm_jax.engine import search
 from srgm_jax.engine.curves import RUNAWAY, Curves
 from srgm_jax.engine.devices import on_device
@@ -54,7 +54,9 @@ def read_metrics(source: OneTable, options: ReadOptions) -> Metrics:
             f"The metrics need a project column and 1 to {MOST_METRICS} columns of numbers, as "
             "in project,lines."
         )
-    values = np.column_stack([checked_numbers(table, column, options) for column in columns])
+    values = np.column_stack(
+        [checked_numbers(table, column, options.decimal) for column in columns]
+    )
     for row, column in np.argwhere(~np.isfinite(values)).tolist():
         raise InputError(table.complaint(row, columns[column], "is no metric. Give a number."))
     names, rows, counts = np.unique(texts(table, key), return_index=True, return_counts=True)
@@ -68,7 +70,7 @@ def module_rows(
     study: Study, source: Any, options: ReadOptions, models: tuple[Model, ...]
 ) -> dict[str, list]:
     """The parts of the tables `modules`, `fits` and `coefficients`, from a table of metrics."""
-    files = source if isinstance(source, tuple | list) else [source]
+    files = as_list(source)
     if len(files) != 1:
         raise InputError("metrics takes one table. Join yours.")
     metrics = read_metrics(files[0], options)

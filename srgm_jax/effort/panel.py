@@ -14,6 +14,8 @@ from srgm_jax.engine.derivatives import Derivatives
 from srgm_jax.forecasting.study import Study
 
 NEEDS_COUNTS = "Covariates need counts per period, not failure times. Give time and faults."
+# Numbers in one array of a chunk. This bounds memory.
+CHUNK_CELLS = 500_000
 _NARROWEST = 32
 
 

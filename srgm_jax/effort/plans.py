@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from srgm_jax.core import progress, ragged
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import rows_of
 from srgm_jax.core.wording import listed, quoted
 from srgm_jax.data import vocabulary
-from srgm_jax.data.cells.numbers import is_blank, is_numeric, numbers
+from srgm_jax.data.cells.numbers import checked_numbers, is_numeric
 from srgm_jax.data.options import OneTable, ReadOptions
 from srgm_jax.data.read import read_table
 from srgm_jax.data.series.selection import texts
@@ -81,8 +82,7 @@ def read_plans(
     options: ReadOptions,
 ) -> list[EffortPlan]:
     """The plans in some files or frames, for an input with these covariates and projects."""
-    given: Any = sources if isinstance(sources, list | tuple) else [sources]
-    plans = [plan for source in given for plan in _read(source, covariates, options)]
+    plans = [plan for source in as_list(sources) for plan in _read(source, covariates, options)]
     names = [UNPLANNED, *(plan.name for plan in plans)]
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(
@@ -104,11 +104,15 @@ def _read(source: OneTable, covariates: Sequence[str], options: ReadOptions) -> 
         role: c for role, c in keys.items() if c is not None and table.names[c] not in covariates
     }
     planned = _planned(table, label, covariates, set(keys.values()))
-    spent = {name: checked_numbers(table, column, options) for column, name in planned.items()}
+    spent = {
+        name: checked_numbers(table, column, options.decimal) for column, name in planned.items()
+    }
     plan, project = texts(table, keys.get("plan")), texts(table, keys.get("project"))
     clock = keys.get("time", keys.get("period"))
     order = (
-        np.arange(1.0, len(table) + 1) if clock is None else checked_numbers(table, clock, options)
+        np.arange(1.0, len(table) + 1)
+        if clock is None
+        else checked_numbers(table, clock, options.decimal)
     )
     filled = (plan != "") | (project != "") | ~np.isnan(list(spent.values())).all(axis=0)
     filled |= (clock is not None) & ~np.isnan(order)
@@ -154,13 +158,6 @@ def _planned(table: Table, label: str, covariates: Sequence[str], keys: set) -> 
     if others:
         progress.note(f"{label}: ignored the text in {listed(table.names[c] for c in others)}.")
     return found
-
-
-def checked_numbers(table: Table, column: int, options: ReadOptions) -> np.ndarray:
-    values = numbers(table, column, options.decimal)
-    for row in np.flatnonzero(np.isnan(values) & ~is_blank(table, column)).tolist():
-        raise InputError(table.complaint(row, column, "is not a number. Correct it."))
-    return values
 
 
 def _check_count(plans: int) -> None:

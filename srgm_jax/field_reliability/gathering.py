@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.tables import Columns, frame, schema
 from srgm_jax.data import vocabulary
@@ -89,7 +90,7 @@ def gather(source: Any, options: ReadOptions) -> Records:
 
 def _tables(source: Any, options: ReadOptions, problems: dict[str, str]) -> list[Table]:
     tables = []
-    for item in source if isinstance(source, list | tuple) else [source]:
+    for item in as_list(source):
         if isinstance(item, pd.DataFrame):
             tables.append(read_frame(item))
             continue

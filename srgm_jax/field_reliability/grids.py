@@ -15,9 +15,9 @@ from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.periods import stop_of
 from srgm_jax.field_reliability.records import ALL, EVENTS, VERSION
 from srgm_jax.field_reliability.settings import Event
+from srgm_jax.inference.bins import periods_for
 
 _MOST_CELLS = 2_000_000
-_BINS = 50
 _MIXED_TIMES = "Some of its tables have dates, and some plain times. Use one kind."
 
 
@@ -114,13 +114,13 @@ def of_series(series: Portfolio) -> Grid:
     edges, failures = np.append(0, series.time), series.faults
     users = series.covariates.get("users", np.full(len(failures), np.nan))
     counted = bool(len(users) and (users > 0).all())
+    step = float(series.period_length[0])
     if series.is_times[0] or not len(failures):
-        bins = int(np.clip(len(failures) // 2, 1, _BINS))
+        bins = periods_for(len(failures))
         failures, edges = np.histogram(series.time, bins, (0, series.end[0] or 1))
-        counted = False
+        counted, step = False, edges[1]
     shape = (1, len(failures))
     users = users[None] if counted else np.ones(shape)
-    step = 1.0 if series.period[0] else float(np.median(np.diff(edges)))
     grid = Grid([ALL], edges, users, 1.0 * failures[None], np.zeros(shape, int), step, counted)
     return replace(
         grid, origin=series.origin[0], period=series.period[0], excluded=series.excluded[0]

@@ -16,6 +16,7 @@ from srgm_jax.forecasting.long_range import TARGETS, Targets
 from srgm_jax.forecasting.study import Study
 from srgm_jax.inference.bins import BINS
 from srgm_jax.inference.fits import Fits
+from srgm_jax.inference.measures import missions
 from srgm_jax.inference.trend import verdicts
 
 _RANGED = ("remaining", "intensity", "reliability", *(f"time_to_{name}" for name in TARGETS))
@@ -36,7 +37,7 @@ def answer_rows(
     def on_chunk(chunk: Study, _: np.ndarray) -> Columns:
         columns = _present(chunk.fits(models), method_name(models))
         columns |= _next(chunk, models, horizon, level) | _record(chunk, models, horizon, level)
-        mission, ranges = targets.missions(chunk.portfolio), {}
+        mission, ranges = missions(chunk.portfolio, targets.mission), {}
         if draws and len(models) == 1:
             ranges = long_range.of_model(chunk.fits(models), mission, targets, level, draws, seed)
         elif draws:

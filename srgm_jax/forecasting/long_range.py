@@ -8,10 +8,8 @@ import numpy as np
 
 from srgm_jax.core.arrays import LARGEST, equal_tails
 from srgm_jax.data import seeding
-from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 from srgm_jax.forecasting.future import ASSURED, Future
-from srgm_jax.forecasting.schedule import period_length
 from srgm_jax.inference.bootstrap import bootstrap, draw_counts
 from srgm_jax.inference.fits import Fits
 
@@ -34,11 +32,6 @@ class Targets:
     intensity: float | None
     reliability: float | None
     share: float | None
-
-    def missions(self, portfolio: Portfolio) -> np.ndarray:
-        """(series,) the mission, which is by default one period."""
-        usual = period_length(portfolio)
-        return usual if self.mission is None else np.full(len(usual), float(self.mission))
 
 
 def of_future(future: Future, mission: np.ndarray, targets: Targets, level: float) -> Ranges:

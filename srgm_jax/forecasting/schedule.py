@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError, check_rows
 from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
@@ -13,15 +12,6 @@ MOST_PERIODS = 10_000
 USUAL_SHARE = 0.2
 _TIME_STEPS = 100
 _ROUNDING = 1e-9
-
-
-def period_length(portfolio: Portfolio) -> np.ndarray:
-    """(series,) one calendar period, the median period, or the mean time between failures."""
-    widths = portfolio.time - ragged.previous(portfolio.time, portfolio.offsets)
-    ordered = np.append(widths[np.lexsort((widths, ragged.owners(portfolio.offsets)))], np.nan)
-    median = ordered[portfolio.offsets[:-1] + portfolio.lengths // 2]
-    length = np.where(portfolio.is_times, portfolio.end / np.maximum(portfolio.lengths, 1), median)
-    return np.where(portfolio.period != "", 1, np.where(portfolio.end > 0, length, np.nan))
 
 
 def usual_horizon(portfolio: Portfolio) -> np.ndarray:
@@ -41,7 +31,7 @@ def time_after(portfolio: Portfolio, ahead: np.ndarray) -> np.ndarray:
     now = calendar.elapsed(*dating, end, portfolio.excluded[:, None], resumed=True)
     begun = np.floor(now + _ROUNDING)
     dated = np.where(ahead < 1, now + ahead * (begun + 1 - now), begun + ahead) - (now - end)
-    plain = end + ahead * np.where(is_times, 1, period_length(portfolio)[:, None])
+    plain = end + ahead * np.where(is_times, 1, portfolio.period_length[:, None])
     return np.where(end > 0, np.where(is_dated, dated, plain), np.nan)
 
 

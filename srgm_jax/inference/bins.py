@@ -96,6 +96,11 @@ class Bins(Batch):
         return _add_up(values[owner, used], owner, place[owner, used], len(values), blocks)
 
 
+def periods_for(failures: float) -> int:
+    """Into how many equal periods a method that needs counts cuts so many failure times."""
+    return int(np.clip(failures // 2, 1, 50))
+
+
 def _add_up(
     values: np.ndarray, owner: np.ndarray, place: np.ndarray, series: int, width: int
 ) -> np.ndarray:

@@ -55,7 +55,7 @@ class Extras(NamedTuple):
         by_likelihood: False after least squares, for which errors and tests do not hold.
     """
 
-    mission: float | None
+    mission: np.ndarray
     earlier: Fits | None
     steady: Fits | None
     draws: int
@@ -93,12 +93,11 @@ def fit_rows(fits: Fits, extras: Extras) -> Columns:
 
 
 def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
-    portfolio, mission = fits.portfolio, extras.mission
+    portfolio = fits.portfolio
     quiet = np.maximum(portfolio.end - np.append(0, portfolio.time)[portfolio.offsets[1:]], 0)
     curves, model, shown = estimates.curves, estimates.curves.model, reported(estimates)
     shown = shown if extras.by_likelihood else replace(shown, errors=np.nan * shown.errors)
     rows = np.maximum(portfolio.lengths, 1)
-    usual = np.where(portfolio.period != "", 1, curves.span / rows)
     columns = {
         "status": shown.status,
         "loglik": estimates.loglik,
@@ -108,9 +107,7 @@ def _of_model(fits: Fits, estimates: Estimates, extras: Extras) -> Columns:
         "remaining_faults": np.where(np.isnan(shown.values[-1]), np.nan, curves.remaining()),
         "message": messages(estimates, portfolio, shown),
         **({} if model.form.hazard else criteria.agreement(curves, portfolio)),
-        **measures(
-            curves, usual if mission is None else np.full(len(usual), float(mission)), quiet
-        ),
+        **measures(curves, extras.mission, quiet),
     }
     for row, name in enumerate([*model.parameters, "total_faults"]):
         columns[name], columns[f"{name}_se"] = shown.values[row], shown.errors[row]

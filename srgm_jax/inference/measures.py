@@ -3,6 +3,7 @@
 import numpy as np
 
 from srgm_jax.core.arrays import exp
+from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine.curves import Curves
 
 # Nodes for an integral over ln(wait). They crowd where it matters, and reach e^480 times farther.
@@ -12,6 +13,11 @@ _LOG_WAITS = _GRID - np.exp(-_GRID) + np.exp(_GRID - 8)
 _LOG_WEIGHTS = np.log(_SPACING * (1 + np.exp(-_GRID) + np.exp(_GRID - 8)))
 _ACCURACY = 1e-3
 _VANISHED = -1e9
+
+
+def missions(portfolio: Portfolio, given: float | None) -> np.ndarray:
+    """(series,) the time ahead for reliability, which is by default one period."""
+    return portfolio.period_length if given is None else np.full(len(portfolio), float(given))
 
 
 def measures(curves: Curves, mission: np.ndarray, quiet: np.ndarray) -> dict[str, np.ndarray]:

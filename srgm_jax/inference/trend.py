@@ -15,6 +15,7 @@ IMPROVING = "improving"
 NO_EVIDENCE = "no evidence of growth"
 WORSE = "getting worse"
 TOO_LITTLE = "too little data"
+VERDICTS = (IMPROVING, TOO_LITTLE, NO_EVIDENCE, WORSE)  # from the best to the worst
 
 _CRITICAL = 1.959964
 _FEWEST_FOR_LAPLACE = 4

@@ -46,7 +46,7 @@ def backlog_rows(
 ) -> dict[str, Columns]:
     """The tables `backlog` and `backlog_history` of one chunk."""
     portfolio = study.portfolio
-    known, lengths = Known.of(portfolio), schedule.period_length(portfolio)
+    known, lengths = Known.of(portfolio), portfolio.period_length
     pasts, problems = dict[int, _Past](), portfolio.problem.copy()
     for i in np.flatnonzero(problems == "").tolist():
         try:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from srgm_jax.core import ragged
-from srgm_jax.core.arrays import placed
+from srgm_jax.core.arrays import equal_tails, placed
 from srgm_jax.core.tables import Columns, rows_of
 from srgm_jax.data import seeding
 from srgm_jax.engine.curves import Curves
@@ -40,7 +40,7 @@ def over_draws(
         ("test_periods", np.where(without_end, np.inf, each["test_periods"])),
         ("maintenance_periods", each["maintenance_periods"]),
     ):
-        summary[f"{name}_lower"], summary[f"{name}_upper"] = _range(values, level)
+        summary[f"{name}_lower"], summary[f"{name}_upper"] = equal_tails(values, level, axis=1)
     for decision in (Decision.RELEASE_NOW, Decision.NO_GROWTH):
         with np.errstate(invalid="ignore"):
             share = (each["decision"] == decision).sum(axis=1) / summary["draws"]
@@ -111,13 +111,6 @@ def _robust(mean: Timeline, problems: Problems, more: np.ndarray, kept: np.ndarr
         "robust_maintenance_periods": optima.kept + planned,
         "robust_cost": cost[:, 1] + planned,
     }
-
-
-def _range(values: np.ndarray, level: float) -> np.ndarray:
-    """(2, rows) order statistics that hold `level` of each row, without its NaNs."""
-    count = (~np.isnan(values)).sum(axis=1)
-    outside = np.floor(count * (1 - level) / 2 + 1e-9).astype(int)
-    return np.sort(values, axis=1)[np.arange(len(values)), [outside, count - 1 - outside]]
 
 
 def draw_rows(each: Columns, rows: np.ndarray) -> Columns:

@@ -29,7 +29,6 @@ COLUMNS = {
     "field": "Field failures expected",
     "change": "Since last run",
 }
-TRENDS = (trend.IMPROVING, trend.TOO_LITTLE, trend.NO_EVIDENCE, trend.WORSE)
 # JSON has no infinity.
 _LAST = 1e308
 
@@ -114,8 +113,8 @@ def _faults(entry: Entry, row: Row) -> None:
 
 def _trend(entry: Entry, verdict: str) -> None:
     entry.concerns = [each for each in entry.concerns if each[0] != Concern.GETTING_WORSE]
-    if verdict in TRENDS and "faults" in entry.cells:
-        entry.put("trend", TRENDS.index(verdict), wording.trend_words(verdict))
+    if verdict in trend.VERDICTS and "faults" in entry.cells:
+        entry.put("trend", trend.VERDICTS.index(verdict), wording.trend_words(verdict))
     if verdict == trend.WORSE:
         entry.flag(Concern.GETTING_WORSE, "The fault rate is rising.")
 

@@ -22,6 +22,7 @@ from srgm_jax.core import progress, wording
 from srgm_jax.core.tables import Tables
 from srgm_jax.core.wording import quoted
 from srgm_jax.data.write import replacing
+from srgm_jax.inference.trend import VERDICTS
 from srgm_jax.reporting import growth, overview
 from srgm_jax.reporting.answer import answer
 from srgm_jax.reporting.figure import TEMPLATE
@@ -119,7 +120,7 @@ def _index(entries: Mapping[str, Entry], places: Mapping[str, Any]) -> dict[str,
         for name, entry in entries.items()
     ]
     columns = {name: title for name, title in overview.COLUMNS.items() if name in used}
-    trends = [wording.trend_words(verdict) for verdict in overview.TRENDS]
+    trends = [wording.trend_words(verdict) for verdict in VERDICTS]
     return {"columns": columns, "trends": trends, "template": TEMPLATE, "rows": rows}
 
 

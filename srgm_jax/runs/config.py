@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
 from srgm_jax.catalogue.registry import load_plugin
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.settings import LISTED, Section, Seed, SettingsSource, load, name_of
 from srgm_jax.data.options import ReadOptions
@@ -62,7 +63,7 @@ class CommonConfig(Section):
     store: PathText | None = None
     keep_runs: int | None = Field(default=None, ge=1, strict=True)
     seed: Seed = Field(default=0, strict=True)
-    plugins: tuple[PathText, ...] = ()
+    plugins: Annotated[tuple[PathText, ...], BeforeValidator(as_list)] = ()
     shard_size: int = Field(default=500, ge=1, strict=True)
     cluster: Cluster = Cluster()
     reading: ReadingKeys = ReadingKeys()
@@ -74,15 +75,10 @@ class CommonConfig(Section):
             raise ValueError(f"Unknown key {key}. Put it under [reading], or under an [[inputs]]")
         return keys
 
-    @field_validator("plugins", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | PathLike) else value
-
     @field_validator("inputs", mode="before", check_fields=False)
     @classmethod
     def _plain_paths_are_one_input(cls, value: Any) -> Any:
-        items = list(value) if isinstance(value, list | tuple) else [value]
+        items = as_list(value)
         paths = [item for item in items if isinstance(item, str | PathLike)]
         return [{"path": paths}] * bool(paths) + [item for item in items if item not in paths]
 

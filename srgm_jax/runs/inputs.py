@@ -5,6 +5,7 @@ import hashlib
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import pyarrow as pa
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError, unreadable
 from srgm_jax.data.formats import files
+from srgm_jax.data.issues import Issues
 from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.read import read
@@ -68,7 +70,14 @@ class InputFiles:
         if len(kept) < len(portfolio):
             portfolio = portfolio.take(kept)
         names, problem = self._shown(portfolio.names), self._shown(portfolio.problem)
-        return replace(portfolio, names=names, problem=problem)
+        as_read = portfolio.issues
+
+        @cache
+        def issues() -> Issues:
+            own = as_read()
+            return replace(own, names=self._shown(own.names), lack=self._shown(own.lack))
+
+        return replace(portfolio, names=names, problem=problem, issues=issues)
 
     def records(self, reading: Mapping[str, Any]) -> OwnFiles | None:
         """The same, for an analysis that reads tables of its own kind."""

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from srgm_jax.core import progress
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.folders import cache_folder
 from srgm_jax.data.formats import files
@@ -45,7 +46,7 @@ def report(
     if isinstance(plotted, bool) or not isinstance(plotted, Integral) or plotted < 0:
         raise InputError(f"plotted is {plotted!r}. Give a number of projects, 0 or more.")
     path = check_destination(out, PAGE_EXTENSIONS)
-    given = list(store) if isinstance(store, list | tuple) else [store]
+    given = as_list(store)
     folders = [each.folder if isinstance(each, Run) else each for each in given]
     if any(isinstance(each, str | PathLike) and is_store(each) for each in folders):
         if len(given) > 1 or reading or url:

@@ -1,6 +1,5 @@
 """The config of `srgm run`, and the steps that it asks for each project."""
 
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, StrictBool, create_model, model_validator
 
 from srgm_jax.catalogue.registry import resolve
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError, unknown
-from srgm_jax.core.settings import Names, Section, load, read_toml
+from srgm_jax.core.settings import Names, Section, load, parse_toml
 from srgm_jax.core.tables import Tables
 from srgm_jax.runs.analyses import ANALYSES, Analysis
 from srgm_jax.runs.config import CommonConfig, Input, PathText, ReadingKeys
@@ -113,14 +113,14 @@ class Recipe:
             analysis, options = ANALYSES[name], dict(given)
             if analysis.settings and "config" in options:
                 files = self._fetched(name, "config", options.pop("config"))
-                options = merged(*map(_settings_in, files), options)
+                options = merged(*(parse_toml(file.content, file.path) for file in files), options)
             for key in (key for key in analysis.paths if options.get(key) is not None):
                 options[key] = self._fetched(name, key, options[key])
             layer[name] = options
         return layer
 
     def _fetched(self, name: str, key: str, value: Any) -> list[File]:
-        paths = value if isinstance(value, list | tuple) else [value]
+        paths = as_list(value)
         if not all(isinstance(path, str | Path) and "\0" not in str(path) for path in paths):
             raise InputError(f"analyses.{name}.{key} = {value!r}: Give a file, or a list of them.")
         files = [self._fetch(str(path)) for path in paths]
@@ -183,13 +183,3 @@ def _wrapper(name: str) -> Any:
     """A schema that has the options where the config has, so that errors give their full key."""
     inner: dict[str, Any] = {name: (ANALYSES[name].options, ...)}
     return create_model("Wrapper", analyses=(create_model("Analyses", **inner), ...))
-
-
-def _settings_in(file: File) -> Options:
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "settings.toml")
-        copy.write_bytes(file.content)
-        try:
-            return read_toml(copy)
-        except InputError as error:
-            raise InputError(str(error).replace(str(copy), file.path)) from None

@@ -1,18 +1,15 @@
 """The config of `srgm sweep`. Its lists are the axes of the sweep."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.settings import LISTED, Names, Positives, Section
 from srgm_jax.release_planning.settings import Costs, Decided, Requirement
 from srgm_jax.runs.config import CommonConfig, Input
 
 ALL = "all"
-
-
-def _flags(value: Any) -> Any:
-    return [value] if isinstance(value, bool) else value
 
 
 class Simulated(Section):
@@ -40,7 +37,7 @@ class KernelAxes(Section):
     methods: Names = ("kernel",)
     epsilon: Positives = (0.5,)
     folds: Annotated[tuple[Annotated[int, Field(ge=0)], ...], LISTED] = (0,)
-    paper: Annotated[tuple[StrictBool, ...], BeforeValidator(_flags), Field(min_length=1)] = (
+    paper: Annotated[tuple[StrictBool, ...], BeforeValidator(as_list), Field(min_length=1)] = (
         False,
     )
 

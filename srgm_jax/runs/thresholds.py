@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from pydantic import Field, NaiveDatetime, StrictBool, StrictStr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, NaiveDatetime, StrictBool, StrictStr, model_validator
 
 from srgm_jax.core import status, tables, wording
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Names, Section
 from srgm_jax.data.naming import split_name
@@ -22,10 +23,9 @@ Value = StrictBool | float | StrictStr
 
 _COLUMNS = tables.schema("project:str rule:str message:str")
 _LOST = "It has lost faults that it had, so it cannot be checked."
-_TRENDS = (trend.IMPROVING, trend.NO_EVIDENCE, trend.WORSE, trend.TOO_LITTLE)
 # A misspelt value would make a gate that never closes.
 _WORDS = dict.fromkeys(
-    ("answers.verdict", "changes.verdict", "projects.verdict", "fit.trend"), _TRENDS
+    ("answers.verdict", "changes.verdict", "projects.verdict", "fit.trend"), trend.VERDICTS
 ) | {
     "changes.change": (changes.NEW, changes.GONE, changes.CHANGED, changes.UNCHANGED),
     **{f"{table}.status": status.OF_FITS for table in ("fit", "answers", "forecast", "backtest")},
@@ -38,16 +38,11 @@ class Threshold(Section):
     column: str = Field(description="A table and its column, such as answers.remaining.")
     above: float | NaiveDatetime | None = None
     below: float | NaiveDatetime | None = None
-    equals: tuple[Value, ...] | None = None
+    equals: Annotated[tuple[Value, ...], BeforeValidator(as_list)] | None = None
     where: dict[str, Value] = Field({}, description="Only rows with these values count.")
     projects: Names | None = None
     missing: Literal["alert", "pass"] = "alert"
     name: str | None = None
-
-    @field_validator("equals", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if value is None or isinstance(value, list | tuple) else [value]
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

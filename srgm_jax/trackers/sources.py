@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from srgm_jax.core import progress
 from srgm_jax.core.addresses import is_loopback
+from srgm_jax.core.arguments import token_in
 from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.wording import quoted
 from srgm_jax.trackers.bugzilla import Bugzilla
@@ -77,10 +77,7 @@ class Source(NamedTuple):
 def token_of(tracker: str, file: str | PathLike[str] | None, variable: str | None) -> str:
     """From the file, the variable, or else the tracker's usual variables; "" for none."""
     if file:
-        try:
-            token, place = Path(file).read_text("utf-8-sig").strip(), str(file)
-        except (OSError, UnicodeDecodeError):
-            raise InputError(f"Cannot read a token from {file}. Check that file.") from None
+        token, place = token_in(file), str(file)
     else:
         names = [variable] if variable else TRACKERS[tracker].TOKENS
         place = next((name for name in names if os.environ.get(name)), names[0])

@@ -9,10 +9,10 @@ from srgm_jax.core import ragged, status
 from srgm_jax.core.wording import listed
 from srgm_jax.data import calendar, naming
 from srgm_jax.data.portfolio import Portfolio
+from srgm_jax.inference.bins import periods_for
 
 WHOLE = "all"
 _FEWEST_PERIODS = 4
-_BINS = 50
 
 
 def _empty() -> np.ndarray:
@@ -121,7 +121,7 @@ def _on_one_clock(series: Portfolio) -> tuple[np.ndarray, np.ndarray, np.datetim
     ends = np.unique(time)
     if series.is_times.any():
         # One failure at a time is no Gaussian increment, so failure times are counted in periods.
-        bins = int(np.clip(series.faults.sum() // 2, 1, _BINS))
+        bins = periods_for(series.faults.sum())
         ends = np.unique(np.linspace(0, (series.end + shift).max(), bins + 1)[1:])
     counts = np.zeros((len(series), len(ends)))
     np.add.at(counts, (owner, np.searchsorted(ends, time).clip(max=len(ends) - 1)), series.faults)

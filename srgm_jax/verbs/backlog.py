@@ -53,13 +53,13 @@ def _summary(table: "pd.DataFrame", level: float, history: bool) -> None:
 def _tables(
     study: "Study", horizon: float, level: float, target: int, models: "Models"
 ) -> "Tables":
-    from srgm_jax.catalogue.registry import resolve
+    from srgm_jax.catalogue.registry import to_combine
     from srgm_jax.core.tables import frame
     from srgm_jax.forecasting import schedule
     from srgm_jax.inference.bins import BINS
     from srgm_jax.readiness.backlog import backlog_rows
 
-    chosen, counts = resolve(models), schedule.step_counts(study.portfolio, horizon)
+    chosen, counts = to_combine(models), schedule.step_counts(study.portfolio, horizon)
     study.portfolio.issues()  # Parsed once, before the chunks ask for them.
     parts = study.each_chunk(
         lambda chunk, _: backlog_rows(chunk, horizon, level, target, chosen),

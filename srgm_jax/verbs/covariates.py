@@ -106,7 +106,6 @@ _GOALS = {
     "budget": "The split of the budget that finds most faults, with each project's new faults:",
     "target": "The least effort that reaches the target, with each project's new faults:",
 }
-_MESSAGES = 12
 _TOTALS = dict.fromkeys(("total_faults", "total_faults_se", "remaining_faults", "own_total"), 1)
 
 
@@ -160,10 +159,10 @@ def _messages(table: "pd.DataFrame", key: str) -> None:
     told = table[table["message"] != ""]
     told = told.sort_values("message", key=lambda text: -text.str.len(), kind="stable")
     told = told.drop_duplicates(["project", key]).drop_duplicates(["project", "message"])
-    for _, row in told.sort_index().head(_MESSAGES).iterrows():
+    for _, row in told.sort_index().head(terminal.MOST_ADVICE).iterrows():
         terminal.say(f"{row['project']}, {row[key]}: {row['message']}")
-    if len(told) > _MESSAGES:
-        terminal.say(f"{len(told) - _MESSAGES:,} more messages are in the table.")
+    if len(told) > terminal.MOST_ADVICE:
+        terminal.say(f"{len(told) - terminal.MOST_ADVICE:,} more messages are in the table.")
     if len(told):
         terminal.say()
 

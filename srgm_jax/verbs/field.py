@@ -46,7 +46,6 @@ class FieldTables(Result):
         life_cycle:int64 recommendation:str""")
 
 
-_MOST_ADVICE = 12
 _FIGURES = "failures rate expected lower upper latent_defects"
 _DECIMALS = dict.fromkeys(("expected", "lower", "upper", "latent_defects", "defects", "unseen"), 0)
 
@@ -71,11 +70,13 @@ def _summary(tables: FieldTables) -> None:
         if len(tables.maintenance) > 1:
             _show_columns(tables.maintenance, "scenario per_release per_failure interval cost")
     shown = summary if is_one else summary.drop_duplicates("project", keep="last")
-    for row in (shown.tail if is_one else shown.head)(_MOST_ADVICE).itertuples():
+    for row in (shown.tail if is_one else shown.head)(terminal.MOST_ADVICE).itertuples():
         label = row.stratum if is_one and len(shown) > 1 else row.project
         terminal.say(f"{label}: {row.message if row.status == 'failed' else row.recommendation}")
-    if len(shown) > _MOST_ADVICE:
-        terminal.say(f"{len(shown) - _MOST_ADVICE:,} more recommendations are in the summary.")
+    if len(shown) > terminal.MOST_ADVICE:
+        terminal.say(
+            f"{len(shown) - terminal.MOST_ADVICE:,} more recommendations are in the summary."
+        )
     _show_notes(summary[summary["status"] != "failed"], is_one)
     terminal.say("--out FILE writes the summary; --table NAME picks another table.")
 

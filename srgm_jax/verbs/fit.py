@@ -160,6 +160,7 @@ def fit(
     from srgm_jax.core import tables
     from srgm_jax.forecasting.study import Study
     from srgm_jax.inference.fit_table import Extras, fit_rows, with_parameters
+    from srgm_jax.inference.measures import missions
 
     chosen, by_likelihood = resolve(models), loss == LIKELIHOOD
     if draws and not by_likelihood:
@@ -172,7 +173,8 @@ def fit(
         cut = chunk.portfolio.end * (1 - (holdout or 0) + 1e-12)
         earlier = chunk.until(cut).fits(chosen, optimizer, loss) if holdout else None
         steady = chunk.fits(simpler, optimizer) if simpler else None
-        extras = Extras(mission, earlier, steady, draws, seed, by_likelihood)
+        ahead = missions(chunk.portfolio, mission)
+        extras = Extras(ahead, earlier, steady, draws, seed, by_likelihood)
         return fit_rows(chunk.fits(chosen, optimizer, loss, needs_curves=False), extras)
 
     study = Study.of(source, device, reading)

@@ -63,7 +63,6 @@ def _cost(text: str, metavar: str = "COST") -> Option:
 
 
 _CASE = ["project", "scenario"]
-_MOST_ADVICE = 12
 
 
 def _summary(result: "pd.DataFrame", table: str) -> None:
@@ -91,12 +90,12 @@ def _show_plans(plans: "pd.DataFrame") -> None:
     terminal.show(shown, decimals={"cost": 2 if is_fitted else 4, "field_faults": 2})
     terminal.say()
     labels = [name for name in [*keys, *swept] if plans[name].nunique() > 1]
-    for _, row in plans.head(_MOST_ADVICE).iterrows():
+    for _, row in plans.head(terminal.MOST_ADVICE).iterrows():
         label = ", ".join(
             row[name] if name in keys else f"{name} {terminal.cell(row[name])}" for name in labels
         )
         terminal.say(f"{label}{': ' if label else ''}{row['recommendation']}{_robust(row)}")
-    if len(plans) > _MOST_ADVICE:
+    if len(plans) > terminal.MOST_ADVICE:
         counts = plans["decision"].str.replace("_", " ").value_counts()
         terminal.say(f"In all: {wording.tally(counts)}.")
     for message in plans.loc[plans["message"] != "", "message"].unique()[:5]:

@@ -18,6 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WORD = 24  # a column of single words up to this long keeps each on one line
 _NARROWEST = 10  # text wraps to this width before a table is split
 _MOST_MESSAGES = 10
+MOST_ADVICE = 12  # recommendations that are shown in full
 COUNTS = {"expected": 1, "lower": 0, "upper": 0}  # the decimals of a forecast
 
 

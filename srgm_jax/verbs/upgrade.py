@@ -102,7 +102,7 @@ def _show_project(tables: UpgradeTables, project: str) -> None:
         terminal.say()
     if len(plans) > len(best):
         terminal.say(f"Chosen by MSE: {first['shape']} by {first['method']}.")
-    for row in best.head(12).itertuples():
+    for row in best.head(terminal.MOST_ADVICE).itertuples():
         terminal.say(f"Scenario {row.scenario}: " * (len(best) > 1) + row.recommendation)
     terminal.say(f"Note: {first['message']}\n" if first["message"] else "")
 

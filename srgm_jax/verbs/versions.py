@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from srgm_jax.core import wording
+from srgm_jax.core.arguments import as_list
 from srgm_jax.core.errors import InputError
 from srgm_jax.data.options import OneTable, ReadOptions, Source
 from srgm_jax.verbs import options, terminal
@@ -68,7 +69,7 @@ def _tables(
 
     dating = ReadOptions.of({key: reading.get(key) for key in ("day_first", "encoding")})
     dated: dict[str, dict[str, str]] = {}
-    for file in releases if isinstance(releases, list | tuple) else [releases]:
+    for file in as_list(releases):
         for project, days in ({} if file is None else read_releases(file, dating)).items():
             dated.setdefault(project, {}).update(days)
     parts = version_rows(study, horizon, level, dated, group_patches, plotted)

@@ -136,3 +136,11 @@ def test_the_command_gives_dates_and_words(srgm, tmp_path, ds1):
     assert "on 2024-02-04" in printed
     assert "never" in srgm(*flags, "--model", "constant").out
     assert srgm(*flags, "--target-share", 1).code == 2
+
+
+def test_every_verb_takes_the_median_of_unequal_periods_for_one():
+    data = pd.DataFrame({"time": [2, 4, 6, 8, 10, 30], "faults": [9, 7, 6, 4, 3, 8]})
+    fitted = srgm_jax.fit(data, "exponential").iloc[0]
+    answered = srgm_jax.answers(data, models="exponential", draws=20).iloc[0]
+    assert fitted["mission"] == answered["mission"] == 2
+    assert fitted["reliability"] == pytest.approx(answered["reliability"])

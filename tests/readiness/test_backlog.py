@@ -133,3 +133,23 @@ def test_shards_carry_their_own_bugs(shop, tmp_path):
     assert_same_tables(one.folder, many.folder)
     direct = backlog(shop, 4, by="priority", **FEW)
     pd.testing.assert_frame_equal(one.table("backlog").astype(direct.dtypes), direct)
+
+
+def test_a_run_finds_the_bugs_of_projects_named_by_their_paths(shop, tmp_path):
+    bugs = shop[["Created", "Resolved"]]
+    damaged = bugs.assign(Resolved=bugs["Resolved"].mask(bugs.index == 3, "soon"))
+    for folder, table in {"a": bugs, "b": damaged}.items():
+        (tmp_path / folder).mkdir()
+        table.to_csv(tmp_path / folder / "bugs.csv", index=False)
+    (tmp_path / "run.toml").write_text(
+        'inputs = ["a/bugs.csv", "b/bugs.csv"]\nreport = false\n[analyses.backlog]\nhorizon = 1'
+    )
+    sound, refused = srgm_jax.run(tmp_path / "run.toml", store=tmp_path / "s").table("backlog").iloc
+    assert sound["project"] == "a/bugs.csv"
+    assert sound["open"] == srgm_jax.backlog(bugs, 1)["open"].item()
+    assert refused["message"].startswith("b/bugs.csv, row 5")
+
+
+def test_a_model_that_cannot_inform_the_arrivals_is_named(shop, caplog):
+    srgm_jax.backlog(shop, 1, models="exponential,weibull,phase_type_2")
+    assert "not trained on phase_type_2" in caplog.text

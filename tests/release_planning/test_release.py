@@ -255,7 +255,8 @@ def test_the_robust_plan_has_the_least_mean_cost_over_the_draws(monkeypatch):
     assert (row["robust_cost"], row["expected_cost"]) == pytest.approx((mean.min(), own))
     optima = [25 + best(surface)[0] for surface in surfaces]
     assert list(tables.draws["test_periods"]) == optima
-    assert [row["test_periods_lower"], row["test_periods_upper"]] == sorted(optima)[2::35]
+    # A further draw falls between the 2nd and the 39th of 40 with a chance of 37 in 41.
+    assert [row["test_periods_lower"], row["test_periods_upper"]] == sorted(optima)[1::37]
 
 
 def test_the_range_covers_the_true_optimum():

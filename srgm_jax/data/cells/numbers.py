@@ -67,6 +67,14 @@ def numbers(
     return np.where(np.isfinite(parsed), parsed, np.nan)
 
 
+def checked_numbers(table: Table, column: int, decimal: str | None) -> np.ndarray:
+    """`numbers`, where a cell that is neither a number nor blank is refused."""
+    values = numbers(table, column, decimal)
+    for row in np.flatnonzero(np.isnan(values) & ~is_blank(table, column)).tolist():
+        raise InputError(table.complaint(row, column, "is not a number. Correct it."))
+    return values
+
+
 def _parsed(table: Table, column: int, decimal: str | None, whole: bool) -> np.ndarray:
     text = table.text(column)
     # Where commas separate the cells, or the file has number types, a point is a decimal point.
