@@ -102,17 +102,19 @@ def forecast(strata: Strata, fitted: RateRegression, settings: Forecast) -> dict
 
     columns = {"users": users, "exposure": exposure, "failures": failures, "mean": mean}
     columns = {name: _with_sums(strata, values) for name, values in columns.items()}
-    mean, variance, tail = columns["mean"], _with_sums(strata, variance), (1 - settings.level) / 2
+    mean, variance = columns["mean"], _with_sums(strata, variance)
+    expected = np.cumsum(columns["failures"], axis=1)
     scatter = np.minimum(ratio(variance, mean), LARGEST**2)
-    counts = Outlook(mean, np.minimum(mean, 10 * LARGEST)[None], scatter[None])
+    counts = Outlook(expected, np.minimum(mean, 10 * LARGEST)[None], scatter[None])
+    lower, upper = np.where(mean == 0, 0, counts.interval(settings.level))
     counted = strata.series["counted"].to_numpy()[:, None]
     figures = {
         "users": np.where(counted, columns["users"], np.nan),
         "rate": ratio(columns["failures"], np.where(counted, columns["exposure"], step)),
         "failures": columns["failures"],
-        "expected": np.cumsum(columns["failures"], axis=1),
-        "lower": np.where(mean == 0, 0, counts.quantile(tail)),
-        "upper": np.where(mean == 0, 0, counts.quantile(1 - tail)),
+        "expected": expected,
+        "lower": lower,
+        "upper": upper,
     }
     # A trend that runs this far says only that it has run off.
     return {"time": time} | {k: np.where(v > LARGEST, np.inf, v) for k, v in figures.items()}

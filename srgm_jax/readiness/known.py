@@ -42,6 +42,8 @@ class Known:
             own = ((period == unit) & (excluded == gaps))[owner]
             instants = np.array([created[own], resolved[own]]).astype("datetime64[s]")
             times[:, own] = calendar.times_at(origin[owner[own]], unit, instants, gaps)
+        # Time stands still during excluded days, and rounding must not put those after the end.
+        times = np.minimum(times, portfolio.end[owner])
         return cls(
             issues.lack,
             ragged.offsets_of(np.bincount(owner, minlength=len(portfolio))),

@@ -12,6 +12,7 @@ from srgm_jax.readiness.names import Name, grouped
 
 # A version is compared with this many before it, of those that got a few faults.
 EARLIER, FEW_FAULTS = 8, 5
+STANDINGS = ("fewer", "more", "similar")
 # Without a release date, a version is out once it has so many reports. One may be a slip,
 # and so may a few that are followed by a silence of so many days.
 _FIRST_REPORTS, _SILENCE = 3, 120

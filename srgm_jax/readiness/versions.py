@@ -23,7 +23,7 @@ from srgm_jax.forecasting.future import Future
 from srgm_jax.forecasting.study import Study
 from srgm_jax.readiness import version_future
 from srgm_jax.readiness.known import Known
-from srgm_jax.readiness.lineage import Lineage
+from srgm_jax.readiness.lineage import STANDINGS, Lineage
 from srgm_jax.readiness.version_future import SPAN
 
 Releases = Mapping[str, Mapping[str, str]]
@@ -164,9 +164,7 @@ def _standing(lineage: Lineage) -> Columns:
         "usual": usual,
         "usual_least": np.fmin.reduce(theirs, axis=1),
         "usual_most": np.fmax.reduce(theirs, axis=1),
-        "against_earlier": np.array([None, "fewer", "more", "similar"])[
-            np.select(cases, [0, 1, 2], 3)
-        ],
+        "against_earlier": np.array([None, *STANDINGS])[np.select(cases, [0, 1, 2], 3)],
     }
 
 

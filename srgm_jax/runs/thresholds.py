@@ -16,6 +16,7 @@ from srgm_jax.core.errors import InputError, unknown
 from srgm_jax.core.settings import Names, Section
 from srgm_jax.data.naming import split_name
 from srgm_jax.inference import trend
+from srgm_jax.readiness.lineage import STANDINGS
 from srgm_jax.runs import changes
 from srgm_jax.store import parts
 
@@ -28,7 +29,11 @@ _WORDS = dict.fromkeys(
     ("answers.verdict", "changes.verdict", "projects.verdict", "fit.trend"), trend.VERDICTS
 ) | {
     "changes.change": (changes.NEW, changes.GONE, changes.CHANGED, changes.UNCHANGED),
-    **{f"{table}.status": status.OF_FITS for table in ("fit", "answers", "forecast", "backtest")},
+    "versions.against_earlier": STANDINGS,
+    **{
+        f"{table}.status": status.OF_FITS
+        for table in ("fit", "answers", "forecast", "backtest", "versions", "backlog")
+    },
 }
 
 

@@ -346,3 +346,10 @@ def test_a_forecast_says_how_far_it_reaches_and_when_it_has_no_trend():
     counts = pd.DataFrame({"time": [10, 20, 30, 40], "faults": [50, 0, 0, 0]})
     row = srgm_jax.field(counts, TREND, horizon=3).summary.iloc[0]
     assert "by time 70" in row["recommendation"] and "fall in one period" in row["message"]
+
+
+def test_the_interval_holds_a_small_forecast():
+    usage = pd.DataFrame({"time": range(1, 401), "users": 10, "failures": [1] + [0] * 399})
+    row = srgm_jax.field(usage, horizon=1).forecast.iloc[0]
+    assert row["expected"] == pytest.approx(1 / 400)
+    assert (row["lower"], row["upper"]) == (0, 1)

@@ -6,7 +6,7 @@ from scipy import stats
 import srgm_jax
 from srgm_jax import InputError, backlog
 from srgm_jax.readiness.closing import Closing, times_to_resolve
-from tests.runs.support import ROOT, assert_same_tables
+from tests.runs.support import DATA, ROOT, assert_same_tables
 
 FEW = {"models": "exponential,weibull"}
 
@@ -153,3 +153,22 @@ def test_a_run_finds_the_bugs_of_projects_named_by_their_paths(shop, tmp_path):
 def test_a_model_that_cannot_inform_the_arrivals_is_named(shop, caplog):
     srgm_jax.backlog(shop, 1, models="exponential,weibull,phase_type_2")
     assert "not trained on phase_type_2" in caplog.text
+
+
+def test_a_history_may_end_with_excluded_days():
+    days = pd.date_range("2024-04-01", "2024-06-30")
+    bugs = pd.DataFrame({"id": range(len(days)), "created": days})
+    bugs["resolved"] = (days + pd.Timedelta(days=3)).where(days < "2024-06-26")
+    excluded = ["2024-04-01..2024-04-15", "2024-06-20..2024-06-30"]
+    row = srgm_jax.backlog(bugs, 1, period="month", exclude=excluded).iloc[0]
+    assert (row["open"], row["status"]) == (5, "converged")
+
+
+def test_a_gate_on_a_misspelt_standing_is_refused(tmp_path):
+    config = {
+        "inputs": [DATA / "example_versions.csv"],
+        "analyses": {"versions": {"horizon": 4}},
+        "thresholds": [{"column": "versions.against_earlier", "equals": "worse"}],
+    }
+    with pytest.raises(srgm_jax.InputError, match="Choose from: fewer, more, similar"):
+        srgm_jax.run(config, store=tmp_path)
