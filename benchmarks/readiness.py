@@ -1,6 +1,6 @@
 """Versions and backlogs against what really came, and their speed against `fit`.
 
-Name the parts to run (versions, backlogs, speed), or none for all.
+Name the parts to run (versions, backlogs, targets, speed), or none for all.
 """
 
 import logging
@@ -20,6 +20,8 @@ from srgm_jax.readiness import version_future
 
 HALF_YEAR, QUARTER, YEAR = (pd.Timedelta(weeks=weeks) for weeks in (26, 13, 52))
 FOLDS = 4
+# The file, its last cut, and the number of cuts.
+BACKLOGS = ("apache_open_and_closed.csv", "2018-05-27", 14), ("titanium_bugs.csv", "2021-08-01", 19)
 
 
 def bugs_of(file: str, **columns: str) -> pd.DataFrame:
@@ -96,10 +98,7 @@ def backlog_cases(bugs: pd.DataFrame, cuts: pd.DatetimeIndex) -> pd.DataFrame:
 
 
 def backlogs() -> None:
-    for file, last, count in (
-        ("apache_open_and_closed.csv", "2018-05-27", 14),
-        ("titanium_bugs.csv", "2021-08-01", 19),
-    ):
+    for file, last, count in BACKLOGS:
         for name, earlier in (("", 0), (", a quarter earlier", 1)):
             cuts = pd.date_range(
                 end=pd.Timestamp(last) - earlier * QUARTER, periods=count, freq=HALF_YEAR
@@ -114,6 +113,24 @@ def backlogs() -> None:
             errors = [log_error(*(cases[c].to_numpy(float) for c in pair)).mean() for pair in pairs]
             rules = "unchanged {:.4f}, drift {:.4f}; still open {:.4f}, all of them {:.4f}"
             print(f"{file}{name}: {scores(cases)}; {rules.format(*errors)}")
+
+
+def targets() -> None:
+    """When the backlog is first a fifth under today's, by Sundays, against the year that came."""
+    for file, last, count in BACKLOGS:
+        cases = []
+        for _, bugs in bugs_of(file).groupby("project"):
+            for cut in pd.date_range(end=last, periods=2 * count, freq=QUARTER)[:-3]:
+                weeks = pd.date_range(cut + pd.Timedelta(days=1), periods=53, freq="7D")
+                still = [((bugs["created"] < w) & ~(bugs["resolved"] < w)).sum() for w in weeks]
+                if still[0] >= 10 and bugs["created"].min() <= cut - YEAR:
+                    target = int(0.8 * still[0])
+                    row = srgm_jax.backlog(bugs, 1, target=target, until=cut).iloc[0]
+                    said = "within a year" if row["time_to_target"] <= 52 else "later"
+                    said = "never" if np.isinf(row["time_to_target"]) else said
+                    cases.append((said, min(still) <= target))
+        met = pd.DataFrame(cases, columns=["said", "met"]).groupby("said")["met"]
+        print(file, met.agg(["sum", "size"]).to_dict("index"))
 
 
 def simulated(projects: int, versions: int) -> pd.DataFrame:
@@ -150,7 +167,7 @@ def speed() -> None:
 
 def main() -> None:
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
-    parts = {"versions": versions, "backlogs": backlogs, "speed": speed}
+    parts = {"versions": versions, "backlogs": backlogs, "targets": targets, "speed": speed}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

@@ -1,7 +1,8 @@
 """The forecast, the plans and the remainders on each source, by networks that never saw it.
 
-Name the parts to run (forecasts, plans, remainders, pauses), or none for all. IMAPA and AutoETS
-take part where statsforecast is installed. It asks for an older pandas, which those two do not use.
+Name the parts to run (forecasts, plans, remainders, targets, pauses), or none for all. IMAPA and
+AutoETS take part where statsforecast is installed. It asks for an older pandas, which they do
+not use.
 """
 
 import logging
@@ -9,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.util import find_spec
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -27,6 +29,8 @@ from srgm_jax.forecasting.backtest import FEWEST_FAULTS, interval_score, log_err
 SHARES, LEADS = (0.3, 0.5, 0.65, 0.8), ("next", "near", "far")
 LIFE, AFTER_CUT, SEEDS = 12, 16, 30
 PRICES = ("test_per_period", "team_per_period", "fix_in_test", "fix_with_team", "fix_after_team")
+# Each project is asked for the one of these that is up to four times under its rate now.
+RATES = 0.5, 2.0, 8.0, 32.0
 FOR_PROMISES, FOR_REGRET = (2, 1, 1, 2, 20), (1, 0, 1, 30, 40)
 
 
@@ -176,6 +180,39 @@ def remainders() -> None:
     show(rows)
 
 
+def targets() -> None:
+    """The chance of a quiet period, and the waits for a rate. A rate counts as met if the fifth of
+    the series after the wait keeps to it."""
+    quiet, waits = [], []
+    for source, _, study, later in cuts(SHARES):
+        for rate in RATES:
+            table = srgm_jax.answers(study, target_intensity=rate, target_share=None)
+            for row, came in zip(table.itertuples(), later, strict=True):
+                window = max(int(row.end_time + len(came)) // 5, 1)
+                if 1 < row.intensity / rate <= 4:
+                    met = _is_met(row, came, window, rate)
+                    waits += [(source, name, is_met) for name, is_met in met.items()]
+        none = [came[0] == 0 for came in later]
+        quiet.append(pd.DataFrame({"stated": table["reliability"], "came": none}))
+    chances = pd.concat(quiet)
+    groups = chances.groupby(pd.cut(chances["stated"], [0, 0.1, 0.3, 0.5, 0.7, 1]), observed=True)
+    show(groups.mean().assign(cases=groups.size()).rename(index=str).to_dict("index"))
+    met = pd.DataFrame(waits, columns=["source", "wait", "met"]).groupby("wait")["met"]
+    show(met.agg(["mean", "size"]).to_dict("index"))
+
+
+def _is_met(row: Any, came: np.ndarray, window: int, rate: float) -> dict[str, bool]:
+    """After each wait that the data covers, and for "never" at the end of the data."""
+    waits = {end: getattr(row, f"time_to_intensity{end}") for end in ("_lower", "", "_upper")}
+    starts = {end[1:] or "central": np.round(wait) for end, wait in waits.items()}
+    starts["never"] = len(came) - window if np.isinf(waits[""]) else np.nan
+    return {
+        name: came[int(start) :][:window].mean() <= rate
+        for name, start in starts.items()
+        if 0 <= start <= len(came) - window
+    }
+
+
 def pauses() -> None:
     """Projects whose rate goes on at 20 a period, after empty periods that mean nothing."""
     random = np.random.default_rng(0)
@@ -191,7 +228,7 @@ def pauses() -> None:
 
 def main() -> None:
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (forecasts, plans, remainders, pauses)}
+    parts = {part.__name__: part for part in (forecasts, plans, remainders, targets, pauses)}
     for name in sys.argv[1:] or parts:
         parts[name]()
 
