@@ -17,9 +17,11 @@ from srgm_jax.core.errors import check_choice
 from srgm_jax.engine.devices import is_resident
 from srgm_jax.engine.outcomes import AT_LIMIT, FAILED, PASSES, RUNNING, SETTLED
 from srgm_jax.engine.programs import LIGHT, NONE, float64, in_blocks, padded, program
+from srgm_jax.engine.rivals import Rivals
 
+# Starts this close in a search form end at one maximum. At 0.05, some that meet would part again.
+NEAR = 0.01
 _BLOCKS = {3: 1024, 10: 64, 20: 32}  # the lanes in one call, for up to so many coordinates
-_RECENT = 3
 
 Evaluate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`evaluate(problems (lanes,), points (n, lanes))` gives each lane's rows of `derivatives`."""
@@ -75,6 +77,7 @@ def minimize(
     flat: Any = 1e-11,
     stride: float = np.inf,
     optimizer: str = "newton",
+    near: float = 0.0,
     patience: float = np.inf,
 ) -> Minima:
     """Search from every start, and keep the best of each problem.
@@ -88,8 +91,9 @@ def minimize(
         noise: the rounding error of the objective, broadcast to (problems,).
         flat: the gain below which the way to a limit is not followed further.
         stride: the longest step. By default steps may grow with the coordinates.
-        patience: a start is given up once it trails its problem's best by this many times what it
-            gained in its last few passes.
+        near: a start is given up once it follows its problem's best this closely in every
+            coordinate, as a share of 1 plus its size.
+        patience: or once it trails that by this many times what it gained in its last few passes.
     """
     check_choice("optimizer", optimizer, PASSES)
     size, problems = starts.shape[1:]
@@ -104,7 +108,7 @@ def minimize(
     if isinstance(evaluate, Objective) and is_resident():
         reports = _on_device(evaluate, starts, limits, optimizer)
     else:
-        reports = _from_host(evaluate, starts, limits, optimizer, patience)
+        reports = _from_host(evaluate, starts, limits, optimizer, Rivals(starts, near, patience))
     return _best(reports, size, noise)
 
 
@@ -118,7 +122,7 @@ def _on_device(
 
 
 def _from_host(
-    evaluate: Evaluate, starts: np.ndarray, limits: np.ndarray, optimizer: str, patience: float
+    evaluate: Evaluate, starts: np.ndarray, limits: np.ndarray, optimizer: str, rivals: Rivals
 ) -> np.ndarray:
     """(fields, starts, problems) each lane's last report."""
     count, size, problems = starts.shape
@@ -131,21 +135,13 @@ def _from_host(
     block = next((lanes for most, lanes in _BLOCKS.items() if size <= most), 1)
     states = in_blocks(program(_begin, optimizer, tuning=NONE), block, points, axis=-1)
     advance = program(_advance, optimizer, size, tuning=LIGHT)
-    recent = np.full((_RECENT, count * problems), np.inf)
     while len(lanes):
         evaluations = evaluate(lanes % problems, points)
         states, report = in_blocks(advance, block, states, evaluations, limits, axis=-1)
         points = report[3 : 3 + size]
         running = report[0] == RUNNING
-        if patience < np.inf:
-            values = np.where(
-                (reports[0] == SETTLED) | (reports[0] == AT_LIMIT), reports[1], np.inf
-            )
-            values[lanes] = np.where(report[0] == FAILED, np.inf, report[1])
-            lowest = values.reshape(count, problems).min(axis=0)[lanes % problems]
-            with np.errstate(invalid="ignore"):
-                running &= ~(report[1] - lowest > patience * (recent[0, lanes] - report[1]).clip(0))
-            recent = np.vstack([recent[1:], values])
+        if count > 1:
+            running &= ~rivals.beaten(lanes, report)
         if not running.all():
             reports[:, lanes[~running]] = report[:, ~running]
             lanes, states, points, limits = (

@@ -226,7 +226,7 @@ def search_shapes(
     noise_per_fault: float = 0.0,
 ) -> search.Minima:
     """`search.minimize` within a form's bounds, with tolerances that suit so many faults."""
-    limits: dict[str, Any] = {"noise": (2e-14 + noise_per_fault) * faults}
+    limits: dict[str, Any] = {"noise": (2e-14 + noise_per_fault) * faults, "near": search.NEAR}
     if form.derived:
         # A formula such as 1 - exp(-b t) loses its digits on the way to a limit, and rounding would
         # then pass for likelihood. So go there in short steps, and stop sooner.

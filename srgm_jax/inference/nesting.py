@@ -52,6 +52,7 @@ def search_order(
         noise=noise,
         flat=_FLAT,
         optimizer=optimizer,
+        near=search.NEAR,
         patience=_PATIENCE,
     )
     # A search that stalls leaves the curve's scale a little off, which one EM step puts right.

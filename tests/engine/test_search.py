@@ -103,3 +103,15 @@ def test_the_root_finder_on_smooth_stepped_whole_and_rootless_functions():
     assert crossing(lambda at: at - level, low, high, whole=True).tolist() == [1, 1, 7, 99]
     ends = crossing(lambda at: np.array([-1, 1, -1, 1]) + 0 * at, low, high)
     np.testing.assert_allclose(ends, [100, 0, 100, 0], atol=1e-12)
+
+
+def test_a_start_that_joins_a_better_one_is_given_up_and_one_that_leads_elsewhere_is_not():
+    wells = objective(
+        lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 4,
+        lambda x: [4 * x[0] * (x[0] ** 2 - 1) + 1 / 4],
+        lambda x: [12 * x[0] ** 2 - 4],
+    )
+    starts = np.array([0.97, 3.0, -9.0])[:, None, None]
+    every, some = (search.minimize(wells, starts, near=near) for near in (0, search.NEAR))
+    assert some.passes < every.passes
+    assert some.point.item() == every.point.item() == pytest.approx(-1.0299, abs=1e-4)
