@@ -13,7 +13,7 @@ from srgm_jax.core.arrays import LARGEST, Batch
 from srgm_jax.data import seeding
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.engine import scan
-from srgm_jax.engine.programs import in_blocks, program
+from srgm_jax.engine.programs import in_blocks, padded, program
 from srgm_jax.forecasting import network
 from srgm_jax.forecasting.features import features, recent_rate
 from srgm_jax.forecasting.outlook import Outlook
@@ -211,9 +211,7 @@ class Future(Batch):
     def _growth(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         points, courses = start.shape[1], len(self.weights)
         tiles = -(-points // _WIDTH)
-        leads = np.zeros((2, len(self), tiles * _WIDTH))
-        leads[:, :, :points] = start, stop
-        across = leads.reshape(2, -1, _WIDTH).transpose(0, 2, 1)
+        across = padded(np.array([start, stop]), tiles * _WIDTH).reshape(2, -1, _WIDTH).mT
         slopes = np.repeat(self.slopes, tiles, axis=-1)
         found = in_blocks(program(_tiled_growth), _TILES // courses, across, slopes, axis=-1)
         return found.transpose(0, 2, 1).reshape(courses, len(self), tiles * _WIDTH)[..., :points]

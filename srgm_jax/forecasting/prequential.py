@@ -19,7 +19,7 @@ from srgm_jax.inference.messages import messages
 
 MOST_STEPS = 1000
 COLUMNS = "u u_share u_distance u_p log_ratio"
-_COUNTS_ONLY = "This method predicts counts, and no time of the next failure. Use the others."
+_COUNTS_ONLY = "{} predicts counts, and no time of the next failure. Use the other methods."
 
 
 def every_step(portfolio: Portfolio, start: float) -> Cuts:
@@ -74,7 +74,8 @@ def of_next_failure(
         blank = dict.fromkeys(
             (*forecast, "level", "actual", "predictive_error", "u", "log_score"), np.nan
         )
-        own = found.get(rows["model"], {"status": status.FAILED, "message": _COUNTS_ONLY})
+        refused = {"status": status.FAILED, "message": _COUNTS_ONLY.format(rows["model"])}
+        own = found.get(rows["model"], refused)
         is_scored = (
             past.is_times & (methods[1]["status"] != status.TOO_LITTLE_DATA) & (past.problem == "")
         )

@@ -9,10 +9,8 @@ from srgm_jax.reporting.part import Part, expected_count
 from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _MOST_POINTS = 400
-TABLES = {"covariates": ""} | {
-    f"covariates_{name}": ""
-    for name in ("coefficients", "fitted", "response", "forecast", "allocation", "surface")
-}
+_DETAILS = ("coefficients", "fitted", "response", "forecast", "allocation", "surface", "modules")
+TABLES = {"covariates": ""} | {f"covariates_{name}": "" for name in _DETAILS}
 
 
 def part(project: Project) -> Part:
@@ -24,6 +22,7 @@ def part(project: Project) -> Part:
     _plans(found, project["covariates_forecast"].having("expected"), clock)
     _response(found, project["covariates_response"].having("expected"))
     _surface(found, project["covariates_surface"], main)
+    _modules(found, project["covariates_modules"])
     allocation = project["covariates_allocation"]
     found.remark(main["message"], *allocation["message"])
 
@@ -79,6 +78,21 @@ def part(project: Project) -> Part:
         folded=True,
     )
     return found
+
+
+def _modules(found: Part, rows: TableRows) -> None:
+    found.table(
+        "Total faults by static metrics",
+        rows,
+        {
+            "Baseline": "baseline",
+            "Total": lambda row: wording.fitted_total(row["total_faults"], row["total_faults_se"]),
+            "Remaining": lambda row: wording.fitted_remainder(
+                row["remaining_faults"], row["total_faults"], row["total_faults_se"]
+            ),
+            "Caution": "message",
+        },
+    )
 
 
 def _last_of_each(forecast: TableRows) -> TableRows:

@@ -9,13 +9,15 @@ from srgm_jax.core import wording
 from srgm_jax.reporting import figure as draw
 from srgm_jax.reporting.figure import BLUE, GREY, INK, ORANGE, PALE, PALETTE, Figure, TimeAxis
 from srgm_jax.reporting.part import Column, Part
-from srgm_jax.reporting.rows import Project, Row
+from srgm_jax.reporting.rows import Project, Row, TableRows
 
 _RANKED = 8
 _WITH_INTERVALS = 3
+_IN_U_PLOT, _U_POINTS = 4, 160
 TABLES = {
     "fit": "project model status rank delta_aic total_faults total_faults_se message",
-    "backtest": "project model cut cut_date actual expected lower upper level error covered",
+    "backtest": """project model cut cut_date actual expected lower upper level error covered
+        u u_share log_ratio""",
     "intervals": "",
     "goodness": "",
 }
@@ -24,7 +26,11 @@ TABLES = {
 def part(project: Project) -> Part:
     found = Part("The evidence")
     _trend(found, project, TimeAxis.of(project))
-    _backtest(found, project)
+    rows = project["backtest"]
+    if rows and "u" in rows.row() and rows.having("u"):
+        _u_plot(found, rows.having("u"))
+    else:
+        _backtest(found, project)
     _ranking(found, project)
     _models(found, project)
     _intervals(found, project)
@@ -75,6 +81,23 @@ def _backtest(found: Part, project: Project) -> None:
     plot.points(f"Forecast and {level} range", cuts, expected, ORANGE, 11, error_y=errors)
     plot.points("Naive rate", cuts, naive["expected"], GREY, 11, marker={"symbol": "diamond-open"})
     plot.points("What came", cuts, ours["actual"], INK, 9, marker={"symbol": "x"})
+
+
+def _u_plot(found: Part, rows: TableRows) -> None:
+    """The first method, and those of the highest prequential likelihood."""
+    first, *others = rows.groups("model").values()
+    others.sort(key=lambda own: -np.nan_to_num(own["log_ratio"][-1], nan=-np.inf))
+    found.figures["u_plot"] = plot = Figure(
+        "U-plot",
+        "A method without bias follows the diagonal. These are the default and the likeliest.",
+        draw.axis("Chance given to an outcome up to the one that came", range=[0, 1]),
+        draw.axis("Share of the steps", range=[0, 1]),
+    )
+    plot.line("No bias", [0, 1], [0, 1], GREY, 1, dash="dot")
+    for own, colour in zip((first, *others), PALETTE[:_IN_U_PLOT], strict=False):
+        own = own.take(np.argsort(own["u_share"])).thinned(_U_POINTS)
+        at, shares = draw.values([0, *own["u"], 1]), [0, *own["u_share"], 1]
+        plot.line(own["model"][0], at, shares, colour, shape="hv")
 
 
 def _ranking(found: Part, project: Project) -> None:

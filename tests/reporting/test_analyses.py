@@ -7,7 +7,10 @@ import pytest
 import srgm_jax
 from srgm_jax import InputError
 from srgm_jax.core.settings import load
+from srgm_jax.reporting.rows import by_project
 from srgm_jax.runs.analyses import ANALYSES
+from srgm_jax.runs.pages import TOPICS
+from srgm_jax.verbs.declaration import named_tables
 
 FAULTS = [40, 33, 25, 21, 16, 12, 10, 8, 6, 4, 4, 2]
 DATA = pd.DataFrame({"project": "plain", "time": 2.0 * np.arange(1, 13), "faults": FAULTS})
@@ -124,3 +127,22 @@ def test_only_the_best_three_different_curves_are_kept():
         "plain": tables["fit"]["model"][:3].tolist(),
         "rising": ["power_law", "delayed_s", "constant"],
     }
+
+
+def test_a_prequential_backtest_is_drawn_as_its_u_plot():
+    steps = srgm_jax.backtest(DATA, models="exponential,constant", prequential=True)
+    lines = {trace.name: trace for trace in srgm_jax.plots(steps)["u_plot"].data}
+    own = steps[steps["model"] == "constant"]
+    assert list(lines["constant"].x[1:-1]) == pytest.approx(sorted(own["u"]), rel=1e-4, abs=1e-18)
+    assert list(lines["constant"].y[1:-1]) == pytest.approx(sorted(own["u_share"]), rel=1e-4)
+
+
+def test_a_modules_total_is_on_its_page():
+    data = pd.concat(
+        DATA.assign(project=f"m{size}", faults=size * DATA["faults"]) for size in (1, 2, 4)
+    )
+    metrics = pd.DataFrame({"project": ["m1", "m2", "m4"], "size": [0, 1, 2]})
+    result = srgm_jax.covariates(data, baselines="exponential", metrics=metrics)
+    [part] = TOPICS.parts(by_project(named_tables("covariates", result))["m2"])
+    columns = {name: cells for name, *cells in part.tables[0]["columns"]}
+    assert columns["Total"][0].startswith(f"{result.modules['total_faults'][1]:.0f} ± ")
