@@ -55,8 +55,9 @@ def search_order(
         near=search.NEAR,
         patience=_PATIENCE,
     )
+    best = tied(best)
     # A search that stalls leaves the curve's scale a little off, which one EM step puts right.
-    point = sample.reweighted(model, _tied(best.point)[None], 1)[0, 1:]
+    point = sample.reweighted(model, best.point[None], 1)[0, 1:]
     value = sample.evaluate(model, np.arange(len(noise)), point)[0]
     stays = (best.outcome == search.FAILED) | ~(value < to_beat - noise - 10 * _FLAT)
     stays &= np.isfinite(to_beat)
@@ -69,10 +70,20 @@ def search_order(
     )
 
 
-def _tied(shape: np.ndarray) -> np.ndarray:
-    """Rates that meet at a maximum do so ever more slowly. Those all but there are made equal."""
-    is_gap = (np.arange(len(shape)) >= len(shape) // 2) & (np.arange(len(shape)) < len(shape) - 1)
-    return np.where(is_gap[:, None] & (shape < _TIE), 0, shape)
+def tied(best: search.Minima) -> search.Minima:
+    """Rates that meet at a maximum do so ever more slowly. Those all but there are made equal.
+
+    Their gap is then held at its bound, as if the search had reached it.
+    """
+    point, spread, outcome = best.point.copy(), best.spread.copy(), best.outcome.copy()
+    for gap in range(len(point) // 2, len(point) - 1):
+        meets = point[gap] < _TIE
+        for series in np.flatnonzero(meets & spread[:, gap].any(axis=0)):
+            rows, along = spread[..., series], spread[:, gap, series]
+            rows -= np.outer(along, along @ rows) / (along @ along)
+        point[gap, meets], spread[:, gap, meets] = 0, 0
+        outcome[meets & (outcome == search.SETTLED)] = search.AT_LIMIT
+    return replace(best, point=point, spread=spread, outcome=outcome)
 
 
 def widened(rows: np.ndarray, size: int, axis: int = 0) -> np.ndarray:

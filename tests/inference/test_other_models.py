@@ -11,8 +11,9 @@ from srgm_jax.catalogue.registry import BUILT_IN, resolve
 from srgm_jax.core import ragged
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.simulate import simulate_portfolio
+from srgm_jax.engine import search
 from srgm_jax.engine.curves import Curves
-from srgm_jax.inference import change
+from srgm_jax.inference import change, nesting
 from srgm_jax.inference.sample import Sample
 
 DS1, TIMES = "configs/data/ds1.csv", "configs/data/example_failure_times.csv"
@@ -91,6 +92,21 @@ def test_the_phase_type_objective_has_the_right_derivatives(source):
         sample.evaluate(model, np.zeros(8, int), shape + k * step + 2e-5) for k in (0, 1, -1)
     )
     np.testing.assert_allclose(((up - down) / 2e-5)[:9].ravel(), at[1:, 0], rtol=1e-5, atol=1e-5)
+
+
+def test_rates_that_are_made_equal_are_held_at_a_limit():
+    rows = np.random.default_rng(0).normal(size=(6, 6))
+    point = np.ones((6, 3))
+    point[3, 1], point[3:5, 2] = 1e-9, 1e-9
+    settled = np.full(3, search.SETTLED)
+    best = nesting.tied(search.Minima(settled, *np.zeros((2, 3)), point, np.dstack([rows] * 3)))
+    assert list(best.outcome) == [search.SETTLED, search.AT_LIMIT, search.AT_LIMIT]
+    np.testing.assert_array_equal(best.point, point.round())
+    for series, is_free in enumerate(point.T == 1):
+        wanted, free = np.zeros((6, 6)), np.ix_(is_free, is_free)
+        wanted[free] = linalg.inv(linalg.inv(rows.T @ rows)[free])
+        spread = best.spread[..., series]
+        np.testing.assert_allclose(spread.T @ spread, wanted, rtol=1e-8)
 
 
 def test_phase_type_curves_formula_and_errors_agree_with_scipy():
