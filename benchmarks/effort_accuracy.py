@@ -1,8 +1,8 @@
 """How well each covariate method forecasts the next three periods, and how its intervals cover.
 
 The score is the mean Poisson deviance of a period, with its effort known, on each of the
-baselines exponential and delayed_s. Real series are cut at every period from floor(0.6 N) to
-N - 3, and simulated ones at those two ends.
+baselines exponential and delayed_s, or on the method's own hazard. Real series are cut at every
+period from floor(0.6 N) to N - 3, and simulated ones at those two ends.
 """
 
 import argparse
@@ -47,7 +47,7 @@ def deviances(
     panel = Panel.of(Study(portfolio), tuple(portfolio.covariates)).take(series)
     scores = []
     with np.errstate(all="ignore"):
-        for model in resolve("exponential,delayed_s"):
+        for model in METHODS[name].baselines(resolve("exponential,delayed_s")):
             fit, _ = chosen_fit(METHODS[name], model, panel.first(kept), settings)
             score = deviance(*following(fit, panel, AHEAD)) / AHEAD
             scores.append(pd.Series(score, portfolio.names[series]))

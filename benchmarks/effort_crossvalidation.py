@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--refit-sample", type=int, default=10)
     options = parser.parse_known_args()[0]
 
-    panel = Panel.of(Study(simulated)("power", options.projects, PERIODS, seed=0), COLUMNS)
+    panel = Panel.of(Study(simulated("power", options.projects, PERIODS, seed=0)), COLUMNS)
     with np.errstate(all="ignore"):
         fit = METHODS["baseline"].fit(resolve("exponential")[0], panel, Settings())
         targets = np.where(panel.live, np.log(np.maximum(panel.faults, 0.5) / fit.expected), 0)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from threadpoolctl import threadpool_info
 
+from benchmarks import effort_crossvalidation
 from srgm_jax.effort import crossvalidation
 
 BETAS, RIDGES = np.geomspace(0.01, 30, 5), np.geomspace(1e-4, 100, 30)
@@ -62,3 +63,9 @@ def test_the_hosts_blas_threads_are_left_as_they_were(data):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: crossvalidation.surface(*data, BETAS, RIDGES), range(40)))
     assert threadpool_info() == before
+
+
+def test_the_benchmark_and_its_loops_choose_the_same_point(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["benchmark", "--projects", "1"])
+    effort_crossvalidation.main()
+    assert capsys.readouterr().out.count("Same point in 1 of 1;") == 2

@@ -237,6 +237,12 @@ def test_default_forecasts_the_real_series(shared):
     assert score(next(iter(effort_accuracy.VARIANTS))) <= 2.9
 
 
+def test_the_benchmark_scores_a_hazard_once_and_without_a_baseline():
+    portfolio = simulated("power", 3, 24, seed=2)
+    cases = effort_accuracy.deviances(portfolio, "logit", effort_accuracy.both_ends)
+    assert len(cases) == 6 and (cases > 0).all()
+
+
 def test_default_beats_the_baseline_on_simulations_and_its_intervals_hold():
     portfolio = Portfolio.concat([simulated(truth, 60, 24, seed=2) for truth in TRUTHS])
     ours, plain = (
