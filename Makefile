@@ -10,7 +10,9 @@ demo: $(VENV)/.base
 	$(BIN)/srgm fit configs/data/ds1.csv
 	$(BIN)/srgm run configs/demo.toml
 
+# Tests start many processes. Under PYTHONDONTWRITEBYTECODE, each would compile the package again.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q srgm_jax
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.dev

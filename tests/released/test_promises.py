@@ -4,6 +4,7 @@ import inspect
 import re
 import shutil
 import tarfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -48,11 +49,16 @@ def continued(released, tmp_path_factory):
     return folder / "store", before, srgm_jax.run(folder / "nightly.toml")
 
 
+@cache
+def commands():
+    return typer.main.get_command(build()).commands
+
+
 def exists(line, tables):
     """Whether a line of surface.txt is a flag, a column, an argument or a name of today."""
     if line.startswith("srgm "):
         _, verb, flag = line.split()
-        options = typer.main.get_command(build()).commands[verb].params
+        options = commands()[verb].params
         return flag == "--help" or any(flag in each.opts + each.secondary_opts for each in options)
     if match := re.fullmatch(r"(\w+)\.(\w+)", line):
         return match[2] in tables.get(match[1], ())
