@@ -50,6 +50,17 @@ def sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return totals
 
 
+def middles(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(2, rows) the lower and the upper median of each row. No row may be empty."""
+    starts, lengths = offsets[:-1], np.diff(offsets)
+    found = np.array([np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)])
+    mixed = np.flatnonzero(found[0] != found[1])
+    places, own = take(offsets, mixed)
+    ordered = values[places[np.lexsort((values[places], owners(own)))]]
+    found[:, mixed] = ordered[own[:-1] + (lengths[mixed] - np.array([[1], [0]])) // 2]
+    return found
+
+
 def running_counts(counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The running total within each row, for whole numbers. Exact, whatever the other rows hold."""
     running = offsets_of(counts.astype(np.int64))

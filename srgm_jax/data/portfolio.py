@@ -124,18 +124,22 @@ class Portfolio:
         return np.where(self.end > 0, self.end, 1)
 
     @property
+    def widths(self) -> np.ndarray:
+        """(rows,) the time since the row before, or since 0."""
+        return self.time - ragged.previous(self.time, self.offsets)
+
+    @property
     def points(self) -> np.ndarray:
         """(series,) the number of periods, or of distinct failure times after 0."""
-        return ragged.sums(self.time > ragged.previous(self.time, self.offsets), self.offsets)
+        return ragged.sums(self.widths > 0, self.offsets)
 
     @property
     def period_length(self) -> np.ndarray:
         """(series,) one calendar period, the median period, or the mean time between failures."""
         length = self.end / np.maximum(self.lengths, 1)
-        widths = self.time - ragged.previous(self.time, self.offsets)
-        is_uneven = ragged.sums(widths != np.repeat(length, self.lengths), self.offsets) > 0
-        for i in np.flatnonzero(is_uneven & ~self.is_times & (self.period == "")).tolist():
-            length[i] = np.sort(widths[ragged.row(self.offsets, i)])[self.lengths[i] // 2]
+        plain = np.flatnonzero((self.lengths > 0) & ~self.is_times & (self.period == ""))
+        rows, offsets = ragged.take(self.offsets, plain)
+        length[plain] = ragged.middles(self.widths[rows], offsets)[1]
         return np.where(self.period != "", 1, np.where(self.end > 0, length, np.nan))
 
     @property

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,10 +85,12 @@ class Coded:
 
     def mapped(self, function: Callable[[str], str]) -> "Coded":
         """The text with each label changed; labels that become equal merge."""
+        labels = [*map(function, self.labels)]
+        if len(set(labels)) == len(labels):
+            return Coded(self.codes, labels)
         positions: dict[str, int] = {}
-        new = [positions.setdefault(function(label), len(positions)) for label in self.labels]
-        merged = len(positions) < len(new)
-        return Coded(np.array(new, np.int32)[self.codes] if merged else self.codes, list(positions))
+        new = [positions.setdefault(label, len(positions)) for label in labels]
+        return Coded(np.array(new, np.int32)[self.codes], list(positions))
 
     def paired(self, other: "Coded", join: Callable[[str, str], str]) -> "Coded":
         """The text made by joining each row's two labels."""
@@ -201,8 +204,8 @@ class Table:
     def find_all(self, keys: Iterable[str]) -> list[int]:
         """The columns with any of these keys: exact names first, each in the order of `keys`."""
         keys = tuple(keys)
-        found = [column for index in self._indexes for k in keys for column in index.get(k, ())]
-        return list(dict.fromkeys(found))
+        found = [index[k] for index in self._indexes for k in filter(index.__contains__, keys)]
+        return list(dict.fromkeys(chain.from_iterable(found)))
 
     def find(self, keys: Iterable[str]) -> int | None:
         return next(iter(self.find_all(keys)), None)

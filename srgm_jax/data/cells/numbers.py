@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from math import isnan
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,8 @@ _MISSING = frozenset(("", "na", "n/a", "nan", "null", "none", "-", "#n/a"))
 
 def readings(text: str) -> tuple[float, float]:
     """The value if the decimal mark is a point, and if it is a comma; NaN where it cannot be."""
+    if text.isascii() and text.isdecimal():
+        return float(text), float(text)
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip().removeprefix("'")
     scale = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
@@ -40,7 +43,7 @@ def readings(text: str) -> tuple[float, float]:
 def is_numeric(table: Table, column: int) -> bool:
     """Whether at least half of the column's first values are numbers."""
     cells = [cell for cell in table.sample(column) if cell.lower() not in _MISSING]
-    return 2 * sum(not np.isnan(readings(cell)).all() for cell in cells) >= len(cells) > 0
+    return 2 * sum(not all(map(isnan, readings(cell))) for cell in cells) >= len(cells) > 0
 
 
 def is_blank(table: Table, column: int) -> np.ndarray:

@@ -86,10 +86,13 @@ def _best_head(data: bytes, separator: str | None, options: ReadOptions) -> _Hea
     text = data[:_HEAD_BYTES].decode(errors="ignore")
     if separator:
         return _head(text, separator, options)
-    present = [mark for mark in _SEPARATORS if mark in text]
-    # An absent separator stands for a single column, whose commas are then decimal marks.
-    absent = [mark for mark in _SEPARATORS if mark not in text][-1:]
-    best = max((_head(text, mark, options) for mark in present + absent), key=lambda h: h.merit)
+    heads = [_head(text, mark, options) for mark in _SEPARATORS if mark in text]
+    # An absent separator stands for a single column, whose commas are then decimal marks. It can
+    # have one known name at most.
+    if not any(head.merit[:2] > (True, 1) for head in heads):
+        absent = [mark for mark in _SEPARATORS if mark not in text][-1:]
+        heads += [_head(text, mark, options) for mark in absent]
+    best = max(heads, key=lambda head: head.merit)
     header = best.rows[best.header]
     if len(header) > 1 or vocabulary.loose_key(header[0]) in vocabulary.KNOWN:
         return best

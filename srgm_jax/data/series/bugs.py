@@ -28,12 +28,6 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
     if findings.problems:
         kept &= findings.sound(series)
 
-    def seconds_of(numbers: np.ndarray) -> list[np.ndarray]:
-        rows = np.flatnonzero(kept & np.isin(series, numbers)) if len(numbers) else numbers
-        rows = rows[np.argsort(series[rows], stable=True)]
-        bounds = (np.searchsorted(series[rows], numbers, side) for side in ("left", "right"))
-        return [seconds[rows[start:stop]] for start, stop in zip(*bounds, strict=True)]
-
     portfolio = None
     if kept.any():
         period, stops = options.period or "week", ends(pool, options, findings)
@@ -43,7 +37,7 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
         if len(exports) > 1:
             misleading.early_ends(exports, stops.max(), findings)
         misleading.lone_starts(portfolio, period, findings)
-        misleading.imports_by_day(portfolio, seconds_of, findings)
+        misleading.imports_by_day(portfolio, series, seconds, kept, findings)
         portfolio = exclusion.without_days(portfolio, options)
         if any(has_details(part.table, options) for part in pool.lists):
             untold = Findings()

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 import numpy as np
 
 from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
-from srgm_jax.core.wording import counted, first_few, listed
+from srgm_jax.core.wording import counted, first_few, listed, quoted
 from srgm_jax.data import limits
 
 _MOST_NOTES = 20
@@ -35,16 +36,16 @@ class Findings:
 
     def numbers(self, names: Iterable[str]) -> np.ndarray:
         """The number of each name, which is new if the name is."""
-        found = []
-        for name in names:
-            found.append(self._numbers.setdefault(name, len(self.names)))
-            if found[-1] == len(self.names):
-                self.names.append(name)
+        known = self._numbers
+        found = [known.setdefault(name, len(known)) for name in names]
+        self.names += [*islice(reversed(known), len(known) - len(self.names))][::-1]
         check_series(len(self.names))
         return np.array(found, np.int32)
 
     def reject(self, series: np.ndarray, bad: np.ndarray, reason: Callable[[int], str]) -> None:
         """Give each series with a `bad` row the `reason` of its first. Both arrays are (rows,)."""
+        if not bad.any():
+            return
         rows = np.flatnonzero(bad)
         numbers, firsts = np.unique(series[rows], return_index=True)
         for number, row in zip(numbers.tolist(), rows[firsts].tolist(), strict=True):
@@ -53,6 +54,8 @@ class Findings:
 
     def sound(self, series: np.ndarray) -> np.ndarray:
         """(rows,) whether each row's series is still without a problem."""
+        if not self.problems:
+            return np.ones(len(series), bool)
         sound = np.ones(len(self.names), bool)
         sound[list(self.problems)] = False
         return sound[series]
@@ -72,10 +75,18 @@ class Findings:
         for number in np.unique(series).tolist():
             self.warnings.setdefault(number, []).append(text)
 
-    def notes(self, series: np.ndarray) -> np.ndarray:
-        """(series,) the warnings of each, as sentences."""
-        own = (self.warnings.get(number, ()) for number in series.tolist())
-        return np.array([" ".join(t[0].upper() + t[1:] for t in texts) for texts in own], object)
+    def warn_each(self, names: Iterable[str], texts: Iterable[str]) -> None:
+        """As `warn`, with a text of its own for each of these series."""
+        for name, text in zip(names, texts, strict=True):
+            self.remark(quoted(name), text)
+            self.warnings.setdefault(self._numbers[name], []).append(text)
+
+    def notes(self) -> np.ndarray:
+        """By series number, its warnings as sentences."""
+        notes = np.full(len(self.names), "", object)
+        for number, texts in self.warnings.items():
+            notes[number] = " ".join(text[0].upper() + text[1:] for text in texts)
+        return notes
 
     def tell(self) -> None:
         for text, subjects in list(self._remarks.items())[:_MOST_NOTES]:

@@ -1,6 +1,7 @@
 """Signs that data is not what it seems. Each gives its projects a warning with the remedy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,89 +21,113 @@ _LONG_WAIT_YEARS = 5
 
 
 def imports_by_period(counts: Portfolio, findings: Findings) -> None:
-    for i in _with_a_peak(counts, _IMPORT_RATIO / 2):
-        rows = ragged.row(counts.offsets, i)
-        time, faults = counts.time[rows], counts.faults[rows]
-        widths = np.diff(time, prepend=0)
-        # A short period would stand out by chance, and a long one by its length.
-        for row in _peaks(faults / np.maximum(widths / np.median(widths), 1)):
-            where, remedy = f"the period that ends at time {time[row]:g}", "correct its count"
-            if counts.period[i]:
-                first, last = counts.days_at(
-                    time[row] - np.array([widths[row] - 1e-4, 0]), i
-                ).astype("M8[D]")
-                where, remedy = f"the period from {first}", f"give --exclude {first}..{last}"
-            _warn_of_import(counts.names[i], faults[row], f"in {where}", remedy, findings)
+    counts = counts.take(_with_a_peak(counts, _IMPORT_RATIO / 2))
+    offsets, widths = counts.offsets, counts.widths
+    usual = np.repeat(np.mean(ragged.middles(widths, offsets), axis=0), counts.lengths)
+    # A short period would stand out by chance, and a long one by its length.
+    rows, series = _peaks(counts.faults / np.maximum(widths / usual, 1), offsets)
+    ends = counts.time[rows]
+    days = _days(counts, series, ends - widths[rows], ends)
+    texts = [
+        _of_import(faults, f"in the period from {first}", f"give --exclude {first}..{last}")
+        if period
+        else _of_import(faults, f"in the period that ends at time {end:g}", "correct its count")
+        for faults, end, period, first, last in zip(
+            counts.faults[rows], ends, counts.period[series], *days, strict=True
+        )
+    ]
+    findings.warn_each(counts.names[series], texts)
 
 
 def imports_by_day(
-    counts: Portfolio, seconds_of: Callable[[np.ndarray], list[np.ndarray]], findings: Findings
+    counts: Portfolio, series: np.ndarray, seconds: np.ndarray, kept: np.ndarray, findings: Findings
 ) -> None:
-    """`seconds_of(series numbers)` gives the times of each one's bugs."""
-    names = counts.names[_with_a_peak(counts, 2)]
-    for name, seconds in zip(names, seconds_of(findings.numbers(names)), strict=True):
-        days, bugs = np.unique(seconds // calendar.DAY, return_counts=True)
-        for peak in _peaks(bugs):
-            day = day_of(days[peak] * calendar.DAY)
-            _warn_of_import(name, int(bugs[peak]), f"on {day}", f"give --exclude {day}", findings)
+    """From the series number and the time of each bug. The `kept` ones are in `counts`."""
+    is_suspect = np.zeros(len(findings.names), bool)
+    is_suspect[findings.numbers(counts.names[_with_a_peak(counts, 2)])] = True
+    if not is_suspect.any():
+        return
+    rows = np.flatnonzero(kept & is_suspect.take(series))
+    days = seconds[rows].astype(np.int64) // calendar.DAY
+    first, width = days.min(), np.ptp(days) + 1
+    pairs, bugs = np.unique(series[rows] * width + days - first, return_counts=True)
+    owners, days = np.divmod(pairs, width)
+    peaks, _ = _peaks(bugs, np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(owners)))
+    texts = [
+        _of_import(faults, f"on {day}", f"give --exclude {day}")
+        for faults, day in zip(bugs[peaks], (days[peaks] + first).astype("M8[D]"), strict=True)
+    ]
+    findings.warn_each([findings.names[number] for number in owners[peaks]], texts)
 
 
 def _with_a_peak(counts: Portfolio, ratio: float) -> np.ndarray:
     """The series worth a closer look: one count is large, and `ratio` times their mean."""
     filled = np.flatnonzero(counts.lengths > 0)
-    if not len(filled):
-        return filled
     largest = np.maximum.reduceat(counts.faults, counts.offsets[filled])
     lengths = counts.lengths[filled]
     others = (counts.totals[filled] - largest) / np.maximum(lengths - 1, 1)
     return filled[largest >= np.maximum(_LEAST_IMPORT, ratio * others)]
 
 
-def _peaks(counts: np.ndarray) -> np.ndarray:
-    if np.count_nonzero(counts) < _LEAST_PERIODS:
-        return np.empty(0, int)
-    return np.flatnonzero(counts >= max(_LEAST_IMPORT, _IMPORT_RATIO * np.sort(counts)[-3]))
+def _peaks(counts: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The counts that tower over the third largest of their series: their rows, and the series."""
+    starts, lengths, rest = offsets[:-1], np.diff(offsets), counts.copy()
+    for _ in range(2):
+        largest = np.flatnonzero(rest == np.repeat(np.maximum.reduceat(rest, starts), lengths))
+        rest[largest[np.searchsorted(largest, starts)]] = 0
+    least = np.maximum(_LEAST_IMPORT, _IMPORT_RATIO * np.maximum.reduceat(rest, starts))
+    least = np.where(ragged.sums(counts > 0, offsets) >= _LEAST_PERIODS, least, np.inf)
+    rows = np.flatnonzero(counts >= np.repeat(least, lengths))
+    return rows, np.searchsorted(offsets, rows, "right") - 1
 
 
-def _warn_of_import(name: str, faults: float, when: str, remedy: str, findings: Findings) -> None:
-    findings.warn(
-        findings.numbers([name]),
+def _of_import(faults: float, when: str, remedy: str) -> str:
+    return (
         f"{faults:,.0f} faults {when} look like a bulk import. If they were not found then, "
-        f"{remedy}.",
+        f"{remedy}."
     )
+
+
+def _days(counts: Portfolio, series: np.ndarray, start: np.ndarray, end: np.ndarray) -> list[Any]:
+    """The first and the last day of a stretch of each of these series, as text."""
+    if not counts.period[series].any():
+        return [[""] * len(series)] * 2
+    days = counts.days_at(np.array([start + 1e-4, end]), series)
+    return np.datetime_as_string(days, "D").tolist()
 
 
 def quiet_ends(counts: Portfolio, findings: Findings) -> None:
     """A busy series that falls silent at once has more likely stopped being watched."""
-    ends = counts.offsets[1:] - 1
-    long = np.flatnonzero((counts.lengths > _LOOKED_BACK) & ~counts.is_times)
-    long = long[counts.faults[ends[long]] == 0]
-    if not len(long):
+    time, faults, stops = counts.time, counts.faults, counts.offsets[1:]
+    series = np.flatnonzero((counts.lengths > _LOOKED_BACK) & ~counts.is_times)
+    series = series[faults[stops[series] - 1] == 0]
+    if not len(series):
         return
-    filled = np.append([0, 0, 0], np.flatnonzero(counts.faults))
-    latest = filled[np.searchsorted(filled, ends[long], "right")[:, None] - [1, 2, 3]]
-    is_busy = np.median(counts.faults[latest], axis=1) >= _BUSY
-    for i in long[is_busy & (latest[:, 0] >= counts.offsets[long])]:
-        rows = ragged.row(counts.offsets, i)
-        time, faults = counts.time[rows], counts.faults[rows]
-        stop = np.flatnonzero(faults)[-1] + 1
-        before = slice(max(stop - _LOOKED_BACK, 0), stop)
-        if stop < _LOOKED_BACK or not faults[before].all():
-            continue
-        rates = (faults / np.diff(time, prepend=0))[before]
-        rate, quiet = np.median(rates[-3:]), time[-1] - time[stop - 1]
-        if rate >= np.median(rates[:3]) / 2 and rate * quiet >= _MISSED:
-            remedy = "remove those rows"
-            if counts.period[i]:
-                first, last = counts.days_at(np.array([time[stop - 1] + 1e-4, time[-1]]), i).astype(
-                    "M8[D]"
-                )
-                remedy = f"give --exclude {first}..{last}, or an earlier --until"
-            empty = counted(len(time) - stop, f"empty {counts.period[i] or 'period'}")
-            findings.warn(
-                findings.numbers([counts.names[i]]),
-                f"a busy series ends with {empty}. If that is a holiday or missing data, {remedy}.",
-            )
+    filled = np.append(-1, np.flatnonzero(faults > 0))
+    latest = filled[np.searchsorted(filled, stops[series]) - 1]
+    # (series, periods) the rows that lead up to the last fault.
+    rows = latest[:, None] + np.arange(1 - _LOOKED_BACK, 1)
+    is_busy = (rows[:, 0] >= counts.offsets[series]) & faults[rows].all(axis=1)
+    is_busy &= np.median(faults[rows[:, -3:]], axis=1) >= _BUSY
+    series, rows = series[is_busy], rows[is_busy]
+    starts = np.where(rows > counts.offsets[series, None], time[rows - 1], 0)
+    earlier, rate = np.median((faults[rows] / (time[rows] - starts)).reshape(-1, 2, 3), axis=2).T
+    missed = rate * (time[stops[series] - 1] - time[rows[:, -1]])
+    is_sudden = (rate >= earlier / 2) & (missed >= _MISSED)
+    series, latest = series[is_sudden], rows[is_sudden, -1]
+    days = _days(counts, series, time[latest], time[stops[series] - 1])
+    empty = (stops[series] - 1 - latest).tolist()
+    texts = map(_of_quiet, empty, counts.period[series], *days)
+    findings.warn_each(counts.names[series], texts)
+
+
+def _of_quiet(periods: int, unit: str, first: str, last: str) -> str:
+    empty = counted(periods, f"empty {unit or 'period'}")
+    remedy = f"give --exclude {first}..{last}, or an earlier --until"
+    return (
+        f"a busy series ends with {empty}. If that is a holiday or missing data, "
+        f"{remedy if unit else 'remove those rows'}."
+    )
 
 
 def early_ends(

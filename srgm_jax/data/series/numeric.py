@@ -16,9 +16,9 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     """The sound series among rows of one layout."""
     rows = grouped(rows)
     rows.reject(findings, rows.time < 0, "time", "is negative. Count time from 0.")
-    too_long = _positions(rows) > limits.SERIES_ROWS
-    what = f"is past the limit of {limits.SERIES_ROWS:,} rows in a series. Use longer periods."
-    rows.reject(findings, too_long, "time", what)
+    if np.any(np.diff(rows.offsets) > limits.SERIES_ROWS):
+        what = f"is past the limit of {limits.SERIES_ROWS:,} rows in a series. Use longer periods."
+        rows.reject(findings, _positions(rows) > limits.SERIES_ROWS, "time", what)
     if kind == "gaps":
         return [_times(_accumulated(rows), findings)]
     if kind == "times":
@@ -31,7 +31,8 @@ def build(kind: str, rows: Rows, findings: Findings) -> list[Portfolio]:
     rows = sound(rows, findings)
     if kind == "intervals":
         return _intervals(_accumulated(rows), findings)
-    rows = replace(rows, time=np.where(np.isnan(rows.time), _positions(rows), rows.time))
+    if (untimed := np.isnan(rows.time)).any():
+        rows = replace(rows, time=np.where(untimed, _positions(rows), rows.time))
     if kind.endswith("cumulative"):
         return [_counts(_merged(differenced(rows, findings), findings), findings)]
     what = "seems to start a new year. Give every row a Year, or number the periods on from 1."
@@ -70,7 +71,7 @@ def check_counts(rows: Rows, findings: Findings) -> None:
         "is not a number. Write the count, or 0 if there were no faults.": np.isnan(value),
         "is negative. Give the number of faults found, not a net change.": value < 0,
         "is not a whole number. Give counts of faults; if the mark separates thousands, give "
-        "--decimal.": value % 1 > 0,
+        "--decimal.": value > np.floor(value),
         f"is past the limit of {limits.FAULTS_IN_ROW:,} faults. Check the column with "
         "--faults-column.": value > limits.FAULTS_IN_ROW,
     }

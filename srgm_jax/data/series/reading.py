@@ -135,8 +135,8 @@ class Reading:
         return part.take(np.flatnonzero(part.is_times | (part.lengths > 0)))
 
     def _remark_on_spellings(self, names: list[str]) -> None:
-        spellings = Counter(map(folded, names))
-        if len(spellings) < len(names):
+        if len(set(map(folded, names))) < len(names):
+            spellings = Counter(map(folded, names))
             alike = [name for name in names if spellings[folded(name)] > 1]
             self.findings.remark_on(
                 self.findings.numbers(alike),
@@ -169,7 +169,7 @@ class Reading:
             progress.note(self._summary(bad))
         whole = parts[0] if len(parts) == 1 else Portfolio.concat(parts)
         numbers = findings.numbers(whole.names)
-        whole = replace(whole, note=findings.notes(numbers)) if findings.warnings else whole
+        whole = replace(whole, note=findings.notes()[numbers]) if findings.warnings else whole
         return whole if np.all(np.diff(numbers) > 0) else whole.take(np.argsort(numbers))
 
     def _summary(self, bad: list[int]) -> str:

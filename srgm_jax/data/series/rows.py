@@ -9,6 +9,7 @@ import numpy as np
 from srgm_jax.core import ragged
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import counted
+from srgm_jax.core.workers import cached_property
 from srgm_jax.data import calendar
 from srgm_jax.data import vocabulary as words
 from srgm_jax.data.cells.dates import NOT_A_DATE, dates
@@ -64,12 +65,14 @@ class Rows:
         arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
         return replace(self, covariates=covariates, **arrays)
 
-    @property
+    @cached_property
     def starts(self) -> np.ndarray:
         """(rows,) whether a row is the first of its series, whose rows must be adjacent."""
-        return np.diff(self.series, prepend=-1) != 0
+        starts = np.ones(len(self.series), bool)
+        starts[1:] = self.series[1:] != self.series[:-1]
+        return starts
 
-    @property
+    @cached_property
     def offsets(self) -> np.ndarray:
         return np.append(np.flatnonzero(self.starts), len(self.series))
 

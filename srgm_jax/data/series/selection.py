@@ -27,7 +27,7 @@ _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": ope
 
 def unguarded(table: Table, text: str) -> str:
     """Text without the apostrophe that keeps a spreadsheet from running it."""
-    return _GUARD.sub("", text) if table.separator else text
+    return _GUARD.sub("", text) if table.separator and text.startswith("'") else text
 
 
 def texts(table: Table, column: int | None, is_name: bool = False) -> np.ndarray:
@@ -76,11 +76,11 @@ def one_spelling(
 
     Trackers ignore case. Where the rows have `times`, they must also run on as one series.
     """
+    if len(set(map(folded, project.labels))) == len(project.labels):
+        return project
     spellings: dict[str, list[int]] = {}
     for code, label in enumerate(project.labels):
         spellings.setdefault(folded(label), []).append(code)
-    if len(spellings) == len(project.labels):
-        return project
     time = times() if times else None
     order = np.argsort(project.codes, stable=True)
     rows = np.split(order, np.cumsum(np.bincount(project.codes, minlength=len(project.labels))))
