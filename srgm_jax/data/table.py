@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from srgm_jax.data.mirrored import Mirrored
 
 T = TypeVar("T")
 
-_LEAST_SHARE = 100_000
+_LEAST_SHARE, _BLOCK = 100_000, 2**17
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
 
 
@@ -34,6 +34,11 @@ def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int =
     """The function of each item, on all cores if there are at `least` so many."""
     with progress.listening(None):
         return [*map(function, items)] if len(items) < least else parallel_map(function, items, "")
+
+
+def in_blocks(function: Callable[[slice], T], size: int, block: int = _BLOCK) -> list[T]:
+    """The function of each block of `size` rows. Its temporary arrays then stay in the cache."""
+    return in_parallel(function, [slice(start, start + block) for start in range(0, size, block)])
 
 
 def may_have_ends(text: pa.Array, first: str, last: str) -> bool:
@@ -179,6 +184,12 @@ class Table:
         if column not in self._coded:
             self._coded[column] = Coded.of(self.text(column))
         return self._coded[column]
+
+    def part(self, rows: slice) -> "Table":
+        """Some adjacent rows, without a copy."""
+        return replace(
+            self, load=lambda c: self.column(c)[rows], rows=self.rows[rows], _columns={}, _coded={}
+        )
 
     def respell(self, column: int, cells: Coded) -> None:
         """Put these cells in the column's place."""

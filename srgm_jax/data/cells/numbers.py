@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
-from srgm_jax.data.table import Coded, Table
+from srgm_jax.data.table import Coded, Table, in_parallel
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _PLAIN = rf"^-?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}$"
@@ -48,8 +48,16 @@ def is_numeric(table: Table, column: int) -> bool:
 
 def is_blank(table: Table, column: int) -> np.ndarray:
     """(rows,) whether a cell is empty or says that it is, as NA does."""
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(table.text(column)))
-    return pc.is_in(text, pa.array(_MISSING)).to_numpy()
+    if not pa.types.is_string(table.column(column).type):
+        return table.column(column).is_null(nan_is_null=True).to_numpy()
+
+    def in_chunk(text: pa.Array) -> pa.Array:
+        # Most cells of numbers and dates start with a digit, and need no closer look.
+        unclear = pc.or_(pc.less(text, "0"), pc.greater_equal(text, ":"))
+        words = pc.utf8_lower(pc.utf8_trim_whitespace(text.filter(unclear)))
+        return pc.replace_with_mask(unclear, unclear, pc.is_in(words, pa.array(_MISSING)))
+
+    return pa.chunked_array(in_parallel(in_chunk, table.text(column).chunks), pa.bool_()).to_numpy()
 
 
 def numbers(

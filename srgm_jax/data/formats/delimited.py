@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -14,7 +15,7 @@ from srgm_jax.core.wording import quoted
 from srgm_jax.data import vocabulary
 from srgm_jax.data.formats import grid
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table
+from srgm_jax.data.table import Table, in_blocks
 
 _SEPARATORS = ",;\t|"
 _HEAD_BYTES = 2**20
@@ -62,13 +63,14 @@ def read_delimited(data: bytes, label: str, name: str, options: ReadOptions) -> 
     above = head.header + headed
     start = head.ends[above - 1] if above else 0
 
-    columns = _regular_columns(data, start, head, len(header))
+    has_quotes = data.find(b'"', start) >= 0
+    columns = _regular_columns(data, start, head, has_quotes)
     if columns is None:
         rows = list(_reader(io.StringIO(data[start:].decode(), newline=""), head.separator))
         _check_quotes(data, start, len(rows), head.separator, label)
         _check_lengths(rows, len(header), label, above + 1)
         columns = grid.columns_of(rows, len(header))
-    else:
+    elif has_quotes:
         _check_quotes(data, start, len(columns[0]), head.separator, label)
     table = grid.body(label, name, header if headed else None, columns, above + 1)
     table.separator = head.separator
@@ -115,10 +117,10 @@ def _head(text: str, separator: str, options: ReadOptions) -> _Head:
 
 
 def _regular_columns(
-    data: bytes, start: int, head: _Head, width: int
+    data: bytes, start: int, head: _Head, has_quotes: bool
 ) -> list[pa.ChunkedArray] | None:
-    """The columns, or None unless every row has its `width`, the last few aside."""
-    has_quotes = data.find(b'"', start) >= 0
+    """The columns, or None unless every row has the header's width, the last few aside."""
+    width = len(head.rows[head.header])
     spaced = f'{head.separator} "'.encode()
     if head.separator == " " or start >= len(data) or spaced in data[start : start + _HEAD_BYTES]:
         return None
@@ -172,7 +174,11 @@ def _check_quotes(data: bytes, start: int, rows: int, separator: str, label: str
     if data.find(b'"', start) < 0:
         return
     ending = b"\n" if data.find(b"\n", start) >= 0 else b"\r"
-    if data.count(ending, start) + (not data.endswith(ending)) <= rows:
+    content = np.frombuffer(data, np.uint8, offset=start)
+    counts = in_blocks(
+        lambda part: np.count_nonzero(content[part] == ending[0]), len(content), 2**20
+    )
+    if sum(counts) + (not data.endswith(ending)) <= rows:
         return
     ends = re.escape(separator).encode() + rb"\r\n"
     cell = rb' *+"(?:[^"]++|"")*+" *| *+"[^"\r\n]*+"[^%b]*+|(?! *")[^%b]*+' % (ends, ends)

@@ -121,6 +121,8 @@ def find_header(head: Sequence[Sequence[str]], options: ReadOptions) -> tuple[in
         if known < 2 and (2 * width <= usual or (is_plain and is_prose(cells[-1]))):
             continue
         score = (float(known), len(cells))
+        if score <= best_score < (2, 0):
+            continue
         if any(map(is_value, cells[:30])):
             # Projects may be called 007 or 1.10, where each has a column beside the time.
             is_header = keys[0] in _AXES or (known >= 2 and not any(map(is_date, cells[:30])))

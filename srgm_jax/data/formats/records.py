@@ -145,13 +145,13 @@ def as_text(value: Any, depth: int = 0) -> str:
     """A value as one cell: an object is its name, and a list is its items' names."""
     if isinstance(value, str):
         return value if value.isascii() else value.encode(errors="replace").decode()
-    if depth > 4:
+    if value is None or depth > 4:
         return ""
     if isinstance(value, dict):
-        named = next((key for key in _NAMES if key in value), None)
+        named = next(filter(value.__contains__, _NAMES), None)
         return as_text(value[named], depth + 1) if named else "true"
     if isinstance(value, list | tuple | set | np.ndarray):
         return ", ".join(sorted(as_text(item, depth + 1) for item in value))
-    if value is None or pd.isna(value) is True:
+    if pd.isna(value) is True:
         return ""
     return value.isoformat() if isinstance(value, date) else str(value)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, TypeGuard
 
 from srgm_jax.core.errors import InputError
@@ -23,6 +24,7 @@ _LISTS = (*_entry("lists"), "results", "records", "rows")
 _LIFTED, _ERRORS = _entry("lifted"), _entry("errors")
 _IN_ERRORS = {*_ERRORS, *_entry("error_details")}
 _SIGNS = {name: _entry(name) for name in ("total", "offset", "more", "last", "earlier")}
+_NESTED = list | dict
 _WHEN = frozenset(vocabulary.CREATED + vocabulary.DATE + vocabulary.TIME)
 
 
@@ -30,11 +32,12 @@ def table_of(documents: list[Any], label: str, name: str) -> Table:
     """The records of all documents, whatever envelopes they came in."""
     reply = _Reply(label)
     found = [_flat(record) for document in documents for record in reply.records(document)]
+    usual = set(found[0] if found else ())
     for record in found[1:]:
         # An error that follows a good page need not be in words that we know.
-        if 2 * len(record.keys() & found[0].keys()) <= len(record) and not _has_time(record):
+        if 2 * len(usual.intersection(record)) <= len(record) and not _has_time(record):
             reply.refuse_if_said(record)
-    keys = list(dict.fromkeys(key for record in found for key in record))
+    keys = list(dict.fromkeys(chain.from_iterable(found)))
 
     def load(column: int) -> Any:
         return records.strings(record.get(keys[column]) for record in found)
@@ -67,11 +70,12 @@ class _Reply:
         if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
             names = [as_text(name) for name in node["columns"]]
             return [dict(zip(names, r, strict=False)) for r in node["data"] if isinstance(r, list)]
-        nested = [key for key, value in node.items() if isinstance(value, list | dict)]
-        for key in (key for key in _LISTS if key in nested and _is_envelope(node, key)):
-            self.refuse_if_said({name: node[name] for name in nested})
-            inner = node[key]
-            return self.records([*inner.values()] if _by_id(inner) else inner, (*around, node))
+        nested = [key for key, value in node.items() if isinstance(value, _NESTED)]
+        for key in filter(node.__contains__, _LISTS):
+            if key in nested and _is_envelope(node, key):
+                self.refuse_if_said({name: node[name] for name in nested})
+                inner = node[key]
+                return self.records([*inner.values()] if _by_id(inner) else inner, (*around, node))
         if node.keys() <= _IN_ERRORS:
             self.refuse_if_said(node)
         if not nested or len(nested) < len(node) or "fields" in node:
@@ -138,8 +142,9 @@ def _page(around: tuple[Record, ...], found: list[Record]) -> Page:
 
 def _flat(record: Record) -> Record:
     """A record with the columns that trackers keep further down."""
-    for key in (key for key in _LIFTED if isinstance(record.get(key), dict)):
-        record = record[key] | {k: v for k, v in record.items() if k != key}
+    for key in _LIFTED:
+        if isinstance(record.get(key), dict):
+            record = record[key] | {k: v for k, v in record.items() if k != key}
     if isinstance(record.get("project"), dict) and "key" in record["project"]:
         record = record | {"project": record["project"]["key"]}
     if isinstance(record.get("key"), dict):

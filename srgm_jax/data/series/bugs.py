@@ -13,9 +13,7 @@ from srgm_jax.data.series import completeness, exclusion, misleading, periods
 from srgm_jax.data.series.details import Details, has_details
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.reports import Pool
-from srgm_jax.data.table import in_parallel
-
-_BLOCK_ROWS = 2**17
+from srgm_jax.data.table import in_blocks, in_parallel
 
 
 def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | None:
@@ -44,9 +42,12 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
             is_dismissed = periods.within(
                 seconds, is_dismissed & ~np.isnan(seconds), options, untold
             )
-            rows = np.flatnonzero(in_window | is_dismissed)
-            is_excluded = ~exclusion.outside(seconds[rows], rows >= 0, options, untold)
-            flags = is_dismissed[rows], is_excluded
+            listed = in_window | is_dismissed
+            rows = np.flatnonzero(listed)
+            flags = (
+                is_dismissed[listed],
+                ~exclusion.outside(seconds, listed, options, untold)[listed],
+            )
             portfolio = replace(
                 portfolio, issues=Details(pool, rows, flags, [*findings.names], stops, options)
             )
@@ -92,15 +93,14 @@ def _binned(
     period: str,
     findings: Findings,
 ) -> Portfolio:
-    """The kept rows as counts. Working in blocks keeps the temporary arrays in the cache."""
+    """The kept rows as counts."""
 
-    def block(start: int) -> tuple[np.ndarray, np.ndarray]:
-        rows = slice(start, start + _BLOCK_ROWS)
+    def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
         instants = seconds[rows].compress(kept[rows]).astype(np.int64)
         number = calendar.period_numbers(instants, period).astype(np.int32)
         return series[rows].compress(kept[rows]), number
 
-    blocks = in_parallel(block, range(0, len(kept), _BLOCK_ROWS))
+    blocks = in_blocks(block, len(kept))
     first = periods.first_periods(blocks, len(findings.names))
     portfolio, shift = periods.empty_periods(first, stops, period, findings)
     counts = np.zeros(len(portfolio.time), np.int32)

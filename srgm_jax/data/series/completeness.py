@@ -6,7 +6,7 @@ from srgm_jax.data import calendar
 from srgm_jax.data.series import triage
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.periods import day_of
-from srgm_jax.data.series.reports import Reports
+from srgm_jax.data.series.reports import Pool, Reports
 from srgm_jax.data.table import Page
 
 _MONTH = 30 * calendar.DAY
@@ -14,6 +14,7 @@ _MONTH = 30 * calendar.DAY
 _MANY_CLOSED, _SOME_CLOSED, _RECENT, _SOME_OPEN = 100, 20, 4, 5
 # The few issues that come in while pages are fetched change the total that each page states.
 _DRIFT = 1.02
+_LONG, _ENDS = 10_000, (slice(1000), slice(-1000, None))
 _EVERY_PAGE = "Give every page, or the counts will be too low."
 
 
@@ -53,15 +54,17 @@ def _histories(lists: list[Reports], size: int) -> list[list[Reports]]:
 
 
 def _of_states(parts: list[Reports], stop: int) -> str:
-    states = []
-    for part in parts:
-        is_open, is_closed = triage.states(part.table)
-        states.append((is_open.all(), is_closed.all()))
-        if not np.all(states, axis=0).any():
+    tables = [part.table for part in parts]
+    # The two ends of a long list nearly always differ, which spares a look at all its rows.
+    ends = [table.part(rows) for table in tables if len(table) > _LONG for rows in _ENDS]
+    is_open = is_closed = True
+    for table in ends + tables:
+        opened, closed = triage.states(table)
+        is_open, is_closed = is_open and bool(opened.all()), is_closed and bool(closed.all())
+        if not (is_open or is_closed):
             return ""
-    seconds = np.concatenate([part.seconds for part in parts])
+    seconds = Pool(parts).seconds
     last, remedy = np.fmax.reduce(seconds, initial=0), parts[0].table.tracker.all_issues
-    is_open, is_closed = np.all(states, axis=0)
     if is_open and len(seconds) >= _SOME_OPEN and (seconds < last - _MONTH).any():
         return (
             "no issue is closed, so the list seems to hold only open ones, and older bugs are "

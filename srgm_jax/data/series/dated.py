@@ -34,10 +34,8 @@ def spacing(table: Table, rows: Rows, options: ReadOptions) -> Spacing:
         if not options.period:
             table.remarks.append("counted by week. See --period.")
         return Spacing(options.period or "week", 1, options.period or "week")
-    months = calendar.period_numbers(days * calendar.DAY, "month")
-    in_month = days - calendar.period_starts(months, "month") // calendar.DAY
     unit, usual = "day", "day" if np.median(gaps) == 1 else "week"
-    if gaps.min() >= 28 and (np.ptp(in_month) == 0 or in_month.min() >= 25):
+    if gaps.min() >= 28 and (months := _months(days)) is not None:
         unit, usual, gaps = "month", "month", np.diff(months, prepend=0)[follows]
     elif not np.any(gaps % 7):
         unit, usual, gaps = "week", "week", gaps // 7
@@ -55,6 +53,13 @@ def spacing(table: Table, rows: Rows, options: ReadOptions) -> Spacing:
     if not options.period:
         table.remarks.append(f"counted by {period}. See --period.")
     return Spacing(unit, step, period)
+
+
+def _months(days: np.ndarray) -> np.ndarray | None:
+    """The month of each day, if all are the same day of theirs, or all lie near its end."""
+    months = calendar.period_numbers(days * calendar.DAY, "month")
+    in_month = days - calendar.period_starts(months, "month") // calendar.DAY
+    return months if np.ptp(in_month) == 0 or in_month.min() >= 25 else None
 
 
 def build(
@@ -104,8 +109,8 @@ def build(
     faults = np.bincount(places, rows.value, size)
     portfolio = replace(portfolio, faults=faults, covariates=covariates)
     if fills:
-        series = rows.series[rows.starts][ragged.owners(portfolio.offsets)]
-        findings.remark_on(series[~given], f"counted no faults in each {period} without a row.")
+        series = rows.series[rows.starts][ragged.sums(~given, portfolio.offsets) > 0]
+        findings.remark_on(series, f"counted no faults in each {period} without a row.")
     else:
         portfolio = portfolio.only(given)
     if by_day:

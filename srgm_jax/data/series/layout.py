@@ -189,8 +189,9 @@ class _Columns:
             return None
         has_axis = _first(self.time, self.date, table.find(words.TIME + words.DATE)) is not None
         is_other = table.find(words.FAULTS + words.CUMULATIVE + words.ID + words.SUMMARY)
-        may_be_dates = any(np.fmin(*readings(c)) > _MOST_ARRIVALS for c in table.sample(column))
-        if not has_axis or is_other is not None or may_be_dates or not is_numeric(table, column):
+        if not has_axis or is_other is not None or not is_numeric(table, column):
+            return None
+        if any(np.fmin(*readings(cell)) > _MOST_ARRIVALS for cell in table.sample(column)):
             return None
         table.remarks.append(f"took {quoted(table.names[column])} as the faults found.")
         return column

@@ -11,6 +11,7 @@ from srgm_jax.data import calendar
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings
 from srgm_jax.data.series.periods import day_of
+from srgm_jax.data.table import in_blocks
 
 # An import has at least so many faults, and so many times those of the third busiest day or period.
 _LEAST_IMPORT, _IMPORT_RATIO, _LEAST_PERIODS = 30, 8, 6
@@ -18,6 +19,8 @@ _LEAST_IMPORT, _IMPORT_RATIO, _LEAST_PERIODS = 30, 8, 6
 _LOOKED_BACK, _BUSY, _MISSED = 6, 5, 15
 _EARLY_DAYS, _EARLY_GAPS = 90, 10
 _LONG_WAIT_YEARS = 5
+# More days than lie between any two dates, so that a series and a day make one number.
+_DAYS = np.int64(2**23)
 
 
 def imports_by_period(counts: Portfolio, findings: Findings) -> None:
@@ -47,15 +50,21 @@ def imports_by_day(
     is_suspect[findings.numbers(counts.names[_with_a_peak(counts, 2)])] = True
     if not is_suspect.any():
         return
-    rows = np.flatnonzero(kept & is_suspect.take(series))
-    days = seconds[rows].astype(np.int64) // calendar.DAY
-    first, width = days.min(), np.ptp(days) + 1
-    pairs, bugs = np.unique(series[rows] * width + days - first, return_counts=True)
-    owners, days = np.divmod(pairs, width)
+
+    def tally(rows: slice) -> Any:
+        chosen = kept[rows] & is_suspect.take(series[rows])
+        days = seconds[rows].compress(chosen).astype(np.int64) // calendar.DAY + _DAYS // 2
+        return np.unique(series[rows].compress(chosen) * _DAYS + days, return_counts=True)
+
+    pairs, bugs = map(np.concatenate, zip(*in_blocks(tally, len(kept)), strict=True))
+    order = np.argsort(pairs, stable=True)
+    firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
+    bugs = np.add.reduceat(bugs[order], firsts)
+    owners, days = np.divmod(pairs[order[firsts]], _DAYS)
     peaks, _ = _peaks(bugs, np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(owners)))
     texts = [
         _of_import(faults, f"on {day}", f"give --exclude {day}")
-        for faults, day in zip(bugs[peaks], (days[peaks] + first).astype("M8[D]"), strict=True)
+        for faults, day in zip(bugs[peaks], (days[peaks] - _DAYS // 2).astype("M8[D]"), strict=True)
     ]
     findings.warn_each([findings.names[number] for number in owners[peaks]], texts)
 

@@ -4,11 +4,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_jax.data.table import in_parallel, may_have_ends
+from srgm_jax.data.table import in_blocks, in_parallel, may_have_ends
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _WORD = 8
-_BLOCK_ROWS = 2**17
 
 
 def repeated(ids: pa.ChunkedArray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,8 +27,9 @@ def repeated(ids: pa.ChunkedArray, owner: np.ndarray) -> tuple[np.ndarray, np.nd
         return np.empty(0, np.int64), np.empty(0, np.int64)
     suspect = np.zeros(2**22, bool)
     suspect[shared >> 10] = True
-    blocks = np.array_split(prints, len(prints) // _BLOCK_ROWS + 1)
-    eligible &= np.concatenate(in_parallel(lambda block: suspect.take(block >> 10), blocks))
+    eligible &= np.concatenate(
+        in_blocks(lambda rows: suspect.take(prints[rows] >> 10), len(prints))
+    )
     rows = np.flatnonzero(eligible)
     exact = _bare(ids.filter(eligible)).dictionary_encode().combine_chunks().indices.to_numpy()
     pairs = exact.astype(np.int64) << 32 | owner[rows]

@@ -36,7 +36,7 @@ def reports_in(table: Table, column: int, options: ReadOptions, findings: Findin
     names = selection.split(table, options, project)
     verdict, labelled = triage.verdicts(table, options)
     wanted = selection.wanted(table, options, findings)
-    series = findings.numbers(names.labels)[names.codes]
+    series = findings.of_rows(names)
     return Reports(table, column, project, series, seconds, wanted, verdict, labelled)
 
 

@@ -146,10 +146,12 @@ class _Rules:
     def _remark_on_hidden_types(self) -> None:
         """A column of types may have a name that we do not know."""
         table = self.table
-        known = {*table.find_all(words.KNOWN), *self._chosen}
+        others = (*words.KNOWN, *words.UPDATED, *words.RESOLVED, *words.VERSION, *words.MILESTONE)
+        known = {*table.find_all(others), *self._chosen}
         for column in (c for c in range(min(len(table.names), _MOST_COLUMNS)) if c not in known):
             cells = table.sample(column)
-            kinds = [cell for cell in cells if _is_other_work(cell) or _is_bug(cell)]
+            types = {cell for cell in set(cells) if _is_other_work(cell) or _is_bug(cell)}
+            kinds = [cell for cell in cells if cell in types]
             if 2 * len(kinds) > len(cells) and max(map(len, kinds)) < 25 and len(set(cells)) > 1:
                 table.remarks.append(
                     f"{quoted(table.names[column])} seems to hold types, but its name is not "
