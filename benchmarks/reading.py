@@ -1,4 +1,4 @@
-"""Reading and binning a bug list, against merely parsing it with Arrow.
+"""Reading bug lists and tables of counts, against merely parsing them with Arrow.
 
 The baseline is `pyarrow.csv.read_csv` on all cores, told the type of the date column. Both sides
 read the same file from the page cache, turn about, and the best of the repeats counts.
@@ -21,13 +21,15 @@ from benchmarks.timing import timed
 PROJECTS = 10_000
 START, DAYS = datetime(2020, 1, 1), 5 * 365
 
-# The columns of each kind of list. The fewer there are, the less the baseline has to do.
+# The columns of each kind of file. The fewer there are, the less the baseline has to do.
 # `created` is ISO 8601, and `Created` is spelled as Jira does.
 SHAPES = {
     "bare": ("project", "created"),
     "tracker": ("project", "key", "type", "resolution", "created"),
     "keys": ("key", "created"),
     "jira": ("key", "type", "resolution", "Created"),
+    "counts": ("project", "time", "faults"),
+    "dated": ("project", "date", "faults"),
 }
 
 
@@ -62,6 +64,22 @@ def bug_list(rows: int, projects: int) -> pa.Table:
     return pa.concat_tables([table.slice(repeats), table.slice(rows - repeats)])
 
 
+def count_table(rows: int, projects: int) -> pa.Table:
+    """Weekly counts. One project in five falls silent, and one in twenty has an import."""
+    rng, weeks = np.random.default_rng(0), rows // projects
+    faults = rng.poisson(rng.uniform(1, 20, (projects, 1)), (projects, weeks))
+    faults[::5, -weeks // 10 :], faults[::20, weeks // 2] = 0, 1000
+    owner, week = np.divmod(np.arange(faults.size), weeks)
+    return pa.table(
+        {
+            "project": pa.array([f"P{number:04}" for number in range(projects)]).take(owner),
+            "time": week + 1,
+            "date": np.datetime64("2010-01-04") + 7 * week,
+            "faults": faults.ravel(),
+        }
+    )
+
+
 def measure(path: Path, is_iso: bool, repeats: int) -> tuple[float, float]:
     """The best times of the baseline and of `read`."""
     typed = pyarrow.csv.ConvertOptions(
@@ -86,17 +104,18 @@ def main(args: list[str] | None = None) -> None:
     parser.add_argument("--lists", nargs="+", choices=SHAPES, default=list(SHAPES))
     options = parser.parse_args(args)
     logging.getLogger("srgm_jax").setLevel(logging.ERROR)
-    lists = [bug_list(options.rows // share, PROJECTS // share) for share in (10, 1)]
+    sizes = [(options.rows // share, PROJECTS // share) for share in (10, 1)]
+    lists, counts = ([make(*size) for size in sizes] for make in (bug_list, count_table))
     print(f"{options.rows:,} rows of {PROJECTS:,} projects, by week")
-    print("list       Arrow s  srgm s  ratio  cost of a row against a tenth of the size")
+    print("file       Arrow s  srgm s  ratio  cost of a row against a tenth of the size")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bugs.csv")
         for shape in options.lists:
             columns, times = SHAPES[shape], []
-            for table in lists:
+            for table in counts if "faults" in columns else lists:
                 plain = pyarrow.csv.WriteOptions(quoting_style="none")
                 pyarrow.csv.write_csv(table.select(columns), path, plain)
-                times.append(measure(path, "created" in columns, options.repeats))
+                times.append(measure(path, "Created" not in columns, options.repeats))
             (_, tenth), (baseline, ours) = times
             print(
                 f"{shape:9} {baseline:8.2f} {ours:7.2f} {ours / baseline:6.2f} "

@@ -19,7 +19,7 @@ from srgm_jax.data.mirrored import Mirrored
 
 T = TypeVar("T")
 
-_LEAST_SHARE, _BLOCK = 100_000, 2**17
+_LEAST_SHARE, _BLOCK_ROWS = 100_000, 2**17
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
 
 
@@ -36,8 +36,9 @@ def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int =
         return [*map(function, items)] if len(items) < least else parallel_map(function, items, "")
 
 
-def in_blocks(function: Callable[[slice], T], size: int, block: int = _BLOCK) -> list[T]:
+def in_blocks(function: Callable[[slice], T], size: int, block: int | None = None) -> list[T]:
     """The function of each block of `size` rows. Its temporary arrays then stay in the cache."""
+    block = block or _BLOCK_ROWS
     return in_parallel(function, [slice(start, start + block) for start in range(0, size, block)])
 
 
@@ -88,6 +89,11 @@ class Coded:
         """(rows,) each row's label, as a Python string."""
         return np.array(self.labels, object)[self.codes]
 
+    def spread(self, numbers: np.ndarray) -> np.ndarray:
+        """(rows,) each row's number, from one for each label."""
+        is_same = np.array_equal(numbers, np.arange(len(self.labels)))
+        return self.codes.astype(numbers.dtype, copy=False) if is_same else numbers[self.codes]
+
     def mapped(self, function: Callable[[str], str]) -> "Coded":
         """The text with each label changed; labels that become equal merge."""
         labels = [*map(function, self.labels)]
@@ -95,7 +101,7 @@ class Coded:
             return Coded(self.codes, labels)
         positions: dict[str, int] = {}
         new = [positions.setdefault(label, len(positions)) for label in labels]
-        return Coded(np.array(new, np.int32)[self.codes], list(positions))
+        return Coded(self.spread(np.array(new, np.int32)), list(positions))
 
     def paired(self, other: "Coded", join: Callable[[str, str], str]) -> "Coded":
         """The text made by joining each row's two labels."""

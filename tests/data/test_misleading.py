@@ -36,6 +36,48 @@ def test_a_busy_series_that_falls_silent():
     assert note(pd.Series([20, 22, 19, 21, 20, 0, 0] * 4)) == ""
 
 
+def test_an_import_is_counted_across_blocks(monkeypatch):
+    monkeypatch.setattr("srgm_jax.data.table._BLOCK_ROWS", 100)
+    app = steady(start="1969-11-03", project="app")
+    bugs = pd.concat([steady(), app, steady(1, 200, "2023-09-06"), app.iloc[[0] * 90]])
+    found = read(bugs.sample(frac=1, random_state=0))
+    notes = dict(zip(found.names, found.note, strict=True))
+    assert notes["web"].startswith("203 faults on 2023-09-06")
+    assert notes["app"].startswith("93 faults on 1969-11-03")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_series_of_a_batch_gets_the_notes_that_the_rules_give(seed):
+    rng, frames, expected = np.random.default_rng(seed), [], []
+    for number in range(200):
+        size = rng.integers(1, 30)
+        faults = rng.poisson(rng.choice([0.5, 4, 9]), size)
+        faults[rng.integers(size, size=rng.integers(4))] = rng.choice([29, 30, 64, 500])
+        faults[size - rng.integers(size) * rng.integers(2) :] = 0
+        widths = rng.choice([1, 1, 0.5, 4], size) if number % 2 else np.ones(size)
+        frames.append(pd.DataFrame({"project": number, "time": widths.cumsum(), "faults": faults}))
+        filled, imports, is_quiet = np.flatnonzero(faults), 0, False
+        if len(filled) >= 6:
+            scaled = faults / np.maximum(widths / np.median(widths), 1)
+            imports = np.sum(scaled >= max(30, 8 * np.sort(scaled)[-3]))
+            rates = (faults / widths)[filled[-6:]]
+            rate, quiet = np.median(rates[3:]), widths[filled[-1] + 1 :].sum()
+            is_busy = filled[-1] - filled[-6] == 5 and np.median(faults[filled[-3:]]) >= 5
+            is_quiet = is_busy and rate >= np.median(rates[:3]) / 2 and rate * quiet >= 15
+        expected.append((imports, is_quiet))
+    notes = read(pd.concat(frames)).note
+    assert [(each.count("import"), "busy series" in each) for each in notes] == expected
+    assert np.sum(expected, axis=0).min() >= 5
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_one_open_issue_amid_a_long_list_is_seen(saved, as_text):
+    bugs = steady(a_day=60, resolved=pd.Timestamp("2024-01-05"))
+    assert "Every issue is resolved" in note(saved(bugs.to_csv()) if as_text else bugs)
+    bugs.loc[5000, "resolved"] = None
+    assert note(saved(bugs.to_csv(na_rep=" N/A ")) if as_text else bugs) == ""
+
+
 def test_lists_of_one_state(saved):
     closed, still_open = steady(status="Closed"), steady(20, 1, status="In Progress")
     assert "Every issue is resolved" in note(closed)

@@ -8,7 +8,6 @@ from srgm_jax import inspect, read
 from srgm_jax.data import limits, table
 from srgm_jax.data.formats import delimited
 from srgm_jax.data.naming import by_project
-from srgm_jax.data.series import bugs
 
 AT = "2024-03-14T10:00:00Z"
 
@@ -261,7 +260,7 @@ def test_too_many_periods_are_refused(refusal, monkeypatch):
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%SZ", "%d/%b/%y %I:%M %p", "%m/%d/%Y %H:%M"])
 def test_a_list_of_many_blocks_agrees_with_pandas(saved, monkeypatch, form):
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", 4096)
-    monkeypatch.setattr(bugs, "_BLOCK_ROWS", 500)
+    monkeypatch.setattr(table, "_BLOCK_ROWS", 500)
     monkeypatch.setattr(table, "_LEAST_SHARE", 100)
     rng = np.random.default_rng(1)
     at = pd.Timestamp("2023-01-01") + pd.to_timedelta(rng.integers(0, 700_000, 3000), "min")

@@ -48,7 +48,7 @@ def is_numeric(table: Table, column: int) -> bool:
 
 def is_blank(table: Table, column: int) -> np.ndarray:
     """(rows,) whether a cell is empty or says that it is, as NA does."""
-    if not pa.types.is_string(table.column(column).type):
+    if pa.types.is_primitive(table.column(column).type):
         return table.column(column).is_null(nan_is_null=True).to_numpy()
 
     def in_chunk(text: pa.Array) -> pa.Array:

@@ -31,7 +31,7 @@ def count(pool: Pool, options: ReadOptions, findings: Findings) -> Portfolio | N
         period, stops = options.period or "week", ends(pool, options, findings)
         portfolio = _binned(series, seconds, kept, stops, period, findings)
         completeness.warn(pool.lists, stops.max(), findings)
-        exports = [(p.series, p.seconds) for p in pool.lists if not p.table.mirrored]
+        exports = [(p.numbers, p.seconds) for p in pool.lists if not p.table.mirrored]
         if len(exports) > 1:
             misleading.early_ends(exports, stops.max(), findings)
         misleading.lone_starts(portfolio, period, findings)
@@ -66,7 +66,7 @@ def ends(pool: Pool, options: ReadOptions, findings: Findings) -> np.ndarray:
     for part in pool.lists:
         if mirrored := part.table.mirrored:
             known = max(mirrored.complete_at, int(np.fmax.reduce(part.seconds, initial=0)) + 1)
-            reach[part.series] = np.maximum(reach[part.series], known)
+            reach[part.numbers] = np.maximum(reach[part.numbers], known)
     exports = [part for part in pool.lists if not part.table.mirrored]
     if exports and stop is None:
         last = int(max(np.fmax.reduce(part.seconds, initial=0) for part in exports))
@@ -76,7 +76,7 @@ def ends(pool: Pool, options: ReadOptions, findings: Findings) -> np.ndarray:
             findings.remark("", pool.complaint(int(np.nanargmax(pool.seconds)), what))
     stops = np.where(reach > 0, reach, stop or reach.max())
     for part in exports if reach.any() else ():
-        stops[part.series] = np.maximum(stops[part.series], stop or 0)
+        stops[part.numbers] = np.maximum(stops[part.numbers], stop or 0)
     if options.until:
         stops = np.minimum(stops, stop or 0)
     if not (options.period and (options.until or not exports)):

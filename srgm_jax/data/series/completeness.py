@@ -32,11 +32,7 @@ def warn(lists: list[Reports], stop: int, findings: Findings) -> None:
         else:
             texts = [_of_states(parts, stop), _of_pages(pages, short) or _of_caps(parts, pages)]
         for text in filter(None, texts):
-            findings.warn(np.concatenate([_series_of(part) for part in parts]), text)
-
-
-def _series_of(part: Reports) -> np.ndarray:
-    return np.flatnonzero(np.bincount(part.series))
+            findings.warn(np.concatenate([part.numbers for part in parts]), text)
 
 
 def _histories(lists: list[Reports], size: int) -> list[list[Reports]]:
@@ -44,7 +40,7 @@ def _histories(lists: list[Reports], size: int) -> list[list[Reports]]:
     if len(lists) == 1:
         return [lists]
     group, home = np.arange(len(lists)), np.full(size, -1)
-    for place, own in enumerate(map(_series_of, lists)):
+    for place, own in enumerate(part.numbers for part in lists):
         if (home[own] >= 0).any():
             group[np.isin(group, group[home[own][home[own] >= 0]])] = place
         home[own] = place

@@ -136,9 +136,8 @@ def _slim(part: Reports, options: ReadOptions) -> _Part:
         table.label, table.name, names, load, table.rows, table.separator, mirrored=table.mirrored
     )
     versions = [[place[column] for column in own] for own in versions]
-    series = np.flatnonzero(np.bincount(part.series))
     return _Part(
-        slim, versions, place[resolved[0]] if resolved else None, series, part.project.labels
+        slim, versions, place[resolved[0]] if resolved else None, part.numbers, part.project.labels
     )
 
 

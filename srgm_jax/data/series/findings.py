@@ -10,7 +10,6 @@ from srgm_jax.core import progress
 from srgm_jax.core.errors import InputError
 from srgm_jax.core.wording import counted, first_few, listed, quoted
 from srgm_jax.data import limits
-from srgm_jax.data.table import Coded
 
 _MOST_NOTES = 20
 
@@ -42,11 +41,6 @@ class Findings:
         self.names += [*islice(reversed(known), len(known) - len(self.names))][::-1]
         check_series(len(self.names))
         return np.array(found, np.int32)
-
-    def of_rows(self, names: Coded) -> np.ndarray:
-        """(rows,) the series number of each row."""
-        is_first, numbers = not self.names, self.numbers(names.labels)
-        return names.codes.astype(np.int32, copy=False) if is_first else numbers[names.codes]
 
     def reject(self, series: np.ndarray, bad: np.ndarray, reason: Callable[[int], str]) -> None:
         """Give each series with a `bad` row the `reason` of its first. Both arrays are (rows,)."""

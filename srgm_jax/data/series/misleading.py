@@ -142,7 +142,7 @@ def _of_quiet(periods: int, unit: str, first: str, last: str) -> str:
 def early_ends(
     files: Sequence[tuple[np.ndarray, np.ndarray]], stop: int, findings: Findings
 ) -> None:
-    """From the series and the time of each row, for each file. Observation ends at `stop`."""
+    """From the series of each file and the times of its rows. Observation ends at `stop`."""
     lasts = np.array([np.fmax.reduce(seconds, initial=0) for _, seconds in files])
     latest, newest = np.zeros(len(findings.names)), lasts.max()
     for (series, _), last in zip(files, lasts, strict=True):
@@ -162,7 +162,8 @@ def lone_starts(counts: Portfolio, period: str, findings: Findings) -> None:
     """A mistyped year, or the 1970 that stands for no date, moves a series' start."""
     starts, wait = counts.offsets[:-1], int(_LONG_WAIT_YEARS * 365.25 / calendar.DAYS_IN[period])
     long = np.flatnonzero(counts.lengths > wait + 1)
-    quiet = [i for i in long if not counts.faults[starts[i] + 1 : starts[i] + 1 + wait].any()]
+    bounds = (starts[long, None] + 1 + np.array([0, wait])).ravel()
+    quiet = long[np.add.reduceat(counts.faults, bounds)[::2] == 0]
     lone = [i for i in quiet if counts.faults[starts[i] + 1 : counts.offsets[i + 1]].any()]
     findings.warn(
         findings.numbers(counts.names[lone]),

@@ -12,7 +12,7 @@ from srgm_jax.data.options import ReadOptions
 from srgm_jax.data.portfolio import Portfolio
 from srgm_jax.data.series.findings import Findings
 
-_UNSEEN = np.iinfo(np.int64).max
+_UNSEEN = np.iinfo(np.int32).max
 
 
 def midnight(day: str) -> int:
@@ -46,10 +46,10 @@ def within(
 
 def first_periods(blocks: Iterable[tuple[np.ndarray, np.ndarray]], size: int) -> np.ndarray:
     """(size,) each series' earliest period, from blocks of series numbers and their periods."""
-    first = np.full(size, _UNSEEN)
+    first = np.full(size, _UNSEEN, np.int32)
     for series, number in blocks:
-        np.minimum.at(first, series, number.astype(np.int64))
-    return first
+        np.minimum.at(first, series, number.astype(np.int32, copy=False))
+    return first.astype(np.int64)
 
 
 def empty_periods(

@@ -18,12 +18,16 @@ from srgm_jax.data.table import Coded, Table
 
 @dataclass(frozen=True)
 class Reports:
-    """One table's reports. The arrays are (rows,), and `series` holds series numbers."""
+    """One table's reports. `series` holds series numbers, and `numbers` each of them once.
+
+    The other arrays are (rows,).
+    """
 
     table: Table
     date_column: int
     project: Coded
     series: np.ndarray
+    numbers: np.ndarray
     seconds: np.ndarray
     wanted: np.ndarray
     verdict: np.ndarray
@@ -36,8 +40,9 @@ def reports_in(table: Table, column: int, options: ReadOptions, findings: Findin
     names = selection.split(table, options, project)
     verdict, labelled = triage.verdicts(table, options)
     wanted = selection.wanted(table, options, findings)
-    series = findings.of_rows(names)
-    return Reports(table, column, project, series, seconds, wanted, verdict, labelled)
+    numbers = findings.numbers(names.labels)
+    series = names.spread(numbers)
+    return Reports(table, column, project, series, numbers, seconds, wanted, verdict, labelled)
 
 
 class Pool:

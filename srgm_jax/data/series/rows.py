@@ -98,7 +98,7 @@ def rows_in(
     project = selection.projects(table, options, is_list=False)
     project = selection.one_spelling(table, project, lambda: _times(table, layouts[0], options))
     names = selection.split(table, options, project)
-    series = findings.of_rows(names)
+    series = names.spread(findings.numbers(names.labels))
     if (column := project_column(table, options)) is not None and BLANK in project.labels:
         nameless = wanted & table.coded(column).test(lambda name: not name)
         what = "is not a project. Fill it in: the project it belongs to lacks this row."
