@@ -19,6 +19,9 @@ from srgm_jax.data.mirrored import Mirrored
 
 T = TypeVar("T")
 
+# What may stand unseen at either end of a cell.
+PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\0\ufeff\u200b"
+
 _LEAST_SHARE, _BLOCK_ROWS = 100_000, 2**17
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
 
@@ -28,6 +31,11 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text.replace("\0", "").strip()
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def trimmed(text: pa.Array | pa.ChunkedArray) -> Any:
+    """The cells without their `PADDING`."""
+    return pc.utf8_trim(text, PADDING)
 
 
 def in_parallel(function: Callable[[Any], T], items: Sequence[Any], least: int = 4) -> list[T]:
@@ -53,9 +61,8 @@ def may_have_ends(text: pa.Array, first: str, last: str) -> bool:
         return True
     content = np.frombuffer(data, np.uint8)
     starts, ends = content.take(bounds[:-1]).tobytes(), content.take(bounds[1:] - 1).tobytes()
-    return any(letter.encode()[:1] in starts for letter in first) or any(
-        letter.encode()[-1:] in ends for letter in last
-    )
+    firsts, lasts = (bytes(c.encode()[i] for c in own) for own, i in ((first, 0), (last, -1)))
+    return any(byte in starts for byte in set(firsts)) or any(byte in ends for byte in set(lasts))
 
 
 def _encoded(text: pa.ChunkedArray) -> pa.DictionaryArray:
@@ -204,7 +211,7 @@ class Table:
 
     def sample(self, column: int, size: int = 50) -> list[str]:
         """Some of the first cells that are not blank."""
-        cells = pc.utf8_trim_whitespace(self.text(column, 100 * size))
+        cells = trimmed(self.text(column, 100 * size))
         return cells.filter(pc.not_equal(cells, "")).slice(0, size).to_pylist()
 
     def cell(self, row: int, column: int) -> str:

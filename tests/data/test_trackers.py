@@ -274,6 +274,22 @@ def test_a_list_of_many_blocks_agrees_with_pandas(saved, monkeypatch, form):
     assert counted.to_dict() == expected.to_dict()
 
 
+@pytest.mark.parametrize("padding", ["\0", "\xa0", "\u200b", "\u3000", "\n", " \0 "])
+def test_unseen_padding_changes_no_key_number_or_date(series, padding):
+    def padded(header, rows, mark):
+        lines = (
+            ",".join(f'"{cell}{mark * (n > 0)}"' for cell in row) for n, row in enumerate(rows)
+        )
+        return "\n".join([header, *lines])
+
+    keys = [(key, AT) for key in ("WEB-1", "WEB-2", "WEB-1", "APP-1")]
+    links = [(n, f"https://example.org/a/{p}/issues/{n}", AT) for n, p in enumerate("xxyy", 1)]
+    counts = [("web", 1, 5), ("web", 2, 3), ("web", 3, 1), ("web", 4, "")]
+    files = {"key,created": keys, "number,url,created": links, "project,week,bugs": counts}
+    for header, rows in files.items():
+        assert series(padded(header, rows, padding)) == series(padded(header, rows, "")), header
+
+
 def test_the_reference_exports(shared, srgm, tmp_path):
     expected = pd.read_csv(shared / "reference/exports_weekly.csv")
     causes = {"refuse_ambiguous_dates": "--day-first", "refuse_no_creation_date": "'Updated'"}

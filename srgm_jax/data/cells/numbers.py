@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_jax.core.errors import InputError
-from srgm_jax.data.table import Coded, Table, in_parallel
+from srgm_jax.data.table import Coded, Table, in_parallel, trimmed
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _PLAIN = rf"^-?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}$"
@@ -54,7 +54,7 @@ def is_blank(table: Table, column: int) -> np.ndarray:
     def in_chunk(text: pa.Array) -> pa.Array:
         # Most cells of numbers and dates start with a digit, and need no closer look.
         unclear = pc.or_(pc.less(text, "0"), pc.greater_equal(text, ":"))
-        words = pc.utf8_lower(pc.utf8_trim_whitespace(text.filter(unclear)))
+        words = pc.utf8_lower(trimmed(text.filter(unclear)))
         return pc.replace_with_mask(unclear, unclear, pc.is_in(words, pa.array(_MISSING)))
 
     return pa.chunked_array(in_parallel(in_chunk, table.text(column).chunks), pa.bool_()).to_numpy()

@@ -14,11 +14,11 @@ from srgm_jax.core.wording import quoted
 from srgm_jax.data import limits, vocabulary
 from srgm_jax.data.cells.date_text import is_date
 from srgm_jax.data.options import ReadOptions
-from srgm_jax.data.table import Table, in_parallel, may_have_ends, tidy
+from srgm_jax.data.table import PADDING, Table, in_parallel, may_have_ends, tidy
 
 HEAD_ROWS = 60
 
-_PADDING = ' \t"\ufeff\xa0\x1a'
+_PADDING = PADDING + '"\x1a'
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?%?")
 _FOOTER = re.compile(
     r"(?:generated|exported|printed|showing|displaying)\b(?: at| on| by)?:?|(?:source|notes?):",

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_jax.data.table import in_blocks, in_parallel, may_have_ends
+from srgm_jax.data.table import PADDING, in_blocks, in_parallel, may_have_ends, trimmed
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _WORD = 8
@@ -52,14 +52,14 @@ def _repeated(values: np.ndarray, eligible: np.ndarray) -> np.ndarray:
 
 def _bare(ids: pa.Array) -> pa.Array:
     """Spreadsheets take the zeros off 0000123, so they cannot tell ids apart."""
-    return pc.ascii_ltrim(pc.ascii_trim(ids, " \t"), "0#")
+    return pc.ascii_ltrim(trimmed(ids), "0#")
 
 
 def _fingerprints(ids: pa.Array) -> np.ndarray:
     """A mix of each id's last 8 bytes, where ids differ; 0 for a blank."""
     if not len(ids):
         return np.empty(0, np.uint32)
-    ids = _bare(ids) if may_have_ends(ids, " \t0#", " \t") else ids
+    ids = _bare(ids) if may_have_ends(ids, PADDING + "0#", PADDING) else ids
     _, offsets, data = ids.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
     lengths = np.diff(bounds)

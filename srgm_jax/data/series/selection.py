@@ -4,6 +4,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable
+from string import digits
 
 import numpy as np
 import pyarrow as pa
@@ -42,9 +43,11 @@ def stems(table: Table, column: int) -> Coded:
     """A column of keys or addresses without their final numbers, which leaves few values."""
 
     def stem(text: pa.Array) -> pa.Array:
-        return pc.ascii_rtrim(text, "0123456789 \t")
+        return pc.ascii_rtrim(text, digits + " \t")
 
-    return Coded.of(pa.chunked_array(in_parallel(stem, table.text(column).chunks)))
+    found = Coded.of(pa.chunked_array(in_parallel(stem, table.text(column).chunks)))
+    # Other padding kept a number from the quick trimming above.
+    return found.mapped(lambda label: label.rstrip(digits))
 
 
 def projects(table: Table, options: ReadOptions, is_list: bool) -> Coded:
@@ -184,12 +187,12 @@ def _implied(table: Table) -> Coded | None:
     """The projects in Jira keys, or in addresses where a list spans several repositories."""
     for column in table.find_all(vocabulary.ID):
         cells = table.sample(column, 20)
-        if 2 * sum(bool(_JIRA_KEY.fullmatch(c.rstrip("0123456789"))) for c in cells) > len(cells):
+        if 2 * sum(bool(_JIRA_KEY.fullmatch(c.rstrip(digits))) for c in cells) > len(cells):
             return stems(table, column).mapped(lambda stem: _group(_JIRA_KEY, stem))
     if table.find(vocabulary.ID) is None:
         _remark_on_hidden_keys(table)
     for column in _addresses(table)[:1]:
-        is_numbered = table.sample(column, 1)[0].rstrip("0123456789").endswith("/")
+        is_numbered = table.sample(column, 1)[0].rstrip(digits).endswith("/")
         addresses = stems(table, column) if is_numbered else table.coded(column)
         repositories = addresses.mapped(lambda stem: _group(_REPOSITORY, stem))
         if len(set(repositories.labels) - {""}) > 1:
@@ -200,7 +203,7 @@ def _implied(table: Table) -> Coded | None:
 def _remark_on_hidden_keys(table: Table) -> None:
     for column, name in enumerate(table.names[:20]):
         cells = table.sample(column)
-        found = {_group(_JIRA_KEY, cell.rstrip("0123456789")) for cell in cells}
+        found = {_group(_JIRA_KEY, cell.rstrip(digits)) for cell in cells}
         if (
             len(found) > 1
             and "" not in found
