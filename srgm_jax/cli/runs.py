@@ -130,7 +130,8 @@ def _show_run(done: "Run") -> None:
     present = changes[changes["change"] != "gone"]
     present = present.assign(verdict=present["verdict"].map(trend_words))
     if present["verdict"].notna().any():
-        terminal.say(f"Trend: {tally(present['verdict'].fillna('not tested').value_counts())}.")
+        present = present.fillna({"verdict": "not tested"})
+        terminal.say(f"Trend: {tally(present['verdict'].value_counts())}.")
     if manifest["previous_run"]:
         terminal.say(
             f"Since run {int(manifest['previous_run'])}: {tally(changes['change'].value_counts())}."
@@ -145,7 +146,8 @@ def _show_run(done: "Run") -> None:
         shown = shown.assign(
             remaining=ahead["remaining_in_words"].str.replace(", .*", "", regex=True)
         )
-        _table("Most new faults expected", shown.dropna(axis=1, how="all"), "changes")
+        shown = shown.dropna(axis=1, how="all").fillna({"remaining": "not estimated"})
+        _table("Most new faults expected", shown, "changes")
 
 
 def _table(title: str, rows: "pd.DataFrame", name: str) -> None:
