@@ -146,10 +146,11 @@ class Pool:
 
 def _known_at(part: Reports, options: ReadOptions) -> np.ndarray:
     """(rows,) when each issue last changed, or else when the last of its list was created."""
-    unknown = np.full(len(part.table), np.fmax.reduce(part.seconds, initial=0))
+    unknown = np.broadcast_to(np.fmax.reduce(part.seconds, initial=0), len(part.table))
+    if (column := part.table.find(vocabulary.UPDATED)) is None:
+        return unknown
     try:
-        column = part.table.find(vocabulary.UPDATED)
-        updated = unknown if column is None else dates(part.table, column, options)
+        updated = dates(part.table, column, options)
     except InputError:
         return unknown
     return np.where(np.isnan(updated), unknown, updated)
