@@ -19,11 +19,12 @@ from srgm_jax.data.mirrored import Mirrored
 
 T = TypeVar("T")
 
+_NO_WIDTH = "\0\ufeff\u200b"
 # What may stand unseen at either end of a cell.
-PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\0\ufeff\u200b"
+PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + _NO_WIDTH
 
 _LEAST_SHARE, _BLOCK_ROWS = 100_000, 2**17
-_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b")) | {0xA0: " "}
+_INVISIBLE = dict.fromkeys(map(ord, _NO_WIDTH)) | {0xA0: " "}
 
 
 def tidy(text: str) -> str:

@@ -24,7 +24,7 @@ _COUNTS_ONLY = "{} predicts counts, and no time of the next failure. Use the oth
 
 def every_step(portfolio: Portfolio, start: float) -> Cuts:
     """A cut at each period or distinct failure time from the share `start` of them, to the next."""
-    rows = np.flatnonzero(portfolio.time > ragged.previous(portfolio.time, portfolio.offsets))
+    rows = np.flatnonzero(portfolio.widths > 0)
     owner, points = ragged.owners(portfolio.offsets)[rows], portfolio.points
     known = ragged.spans(0 * points.astype(int), points.astype(int))
     first = np.maximum(np.floor(start * points + 1e-9), np.maximum(points - MOST_STEPS, 1))

@@ -41,7 +41,7 @@ def given_times(portfolio: Portfolio, model: Model) -> np.ndarray:
 
 def edges_of(portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
     """The times between which a change is looked for, as shares of the span, and their offsets."""
-    is_new = portfolio.time > ragged.previous(portfolio.time, portfolio.offsets)
+    is_new = portfolio.widths > 0
     owner = ragged.owners(portfolio.offsets)
     number = ragged.running_counts(is_new, portfolio.offsets)
     first = np.where(portfolio.is_times, FEWEST_FAILURES, 1)

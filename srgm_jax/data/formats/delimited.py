@@ -67,7 +67,8 @@ def read_delimited(data: bytes, label: str, name: str, options: ReadOptions) -> 
     columns = _regular_columns(data, start, head, has_quotes)
     if columns is None:
         rows = list(_reader(io.StringIO(data[start:].decode(), newline=""), head.separator))
-        _check_quotes(data, start, len(rows), head.separator, label)
+        if has_quotes:
+            _check_quotes(data, start, len(rows), head.separator, label)
         _check_lengths(rows, len(header), label, above + 1)
         columns = grid.columns_of(rows, len(header))
     elif has_quotes:
@@ -171,8 +172,6 @@ def _check_lengths(rows: list[list[str]], width: int, label: str, first: int) ->
 
 def _check_quotes(data: bytes, start: int, rows: int, separator: str, label: str) -> None:
     """Refuse a quote that is never closed, which would swallow the rows after it."""
-    if data.find(b'"', start) < 0:
-        return
     ending = b"\n" if data.find(b"\n", start) >= 0 else b"\r"
     content = np.frombuffer(data, np.uint8, offset=start)
     counts = in_blocks(
